@@ -1,0 +1,26 @@
+"""Run the benchmarks, or those named, and print their tables as Markdown: python -m benchmarks [NAME...]"""
+
+import pkgutil
+import sys
+from importlib import import_module
+
+import benchmarks
+from benchmarks.harness import one_unit, seconds
+from sojourn.runtime.threads import one_blas_thread
+
+VERDICTS = {True: "met", False: "**missed**", None: ""}
+
+
+def main(names: list[str]) -> None:
+    found = [info.name for info in pkgutil.iter_modules(benchmarks.__path__)]
+    with one_blas_thread():
+        print(f"One unit took {1e3 * seconds(one_unit)[0]:.2f} ms.")
+        for name in names or [name for name in found if name not in ("__main__", "harness")]:
+            module = import_module(f"benchmarks.{name}")
+            print(f"\n### {module.TITLE}\n\n| Case | Measured | Target | |\n| --- | --- | --- | --- |")
+            for row in module.run():
+                print(f"| {row.case} | {row.measured} | {row.target} | {VERDICTS[row.met]} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

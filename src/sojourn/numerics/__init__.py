@@ -1,0 +1,1 @@
+"""Linear algebra and series that know nothing of queues."""

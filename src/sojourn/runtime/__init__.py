@@ -1,0 +1,1 @@
+"""What the code runs on: compilation, threads, executors, progress and size limits."""

@@ -1,0 +1,67 @@
+"""The sizes that Sojourn takes, and the refusals past them."""
+
+import math
+import os
+import sys
+from functools import cache
+
+from sojourn.errors import TooLargeError
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_NESTING = 16
+MAX_CLASSES = 100
+MAX_PHASES = 2_000
+MAX_SERVERS = 1_000_000
+MAX_PLACES = 10_000_000
+MAX_SLOTS = 10_000_000
+
+_DEFAULT_GIGABYTES = 4.0
+_DEFAULT_OPERATIONS = 2e13
+
+
+def require_size(what: str, *, floats: float, operations: float = 0.0, mend: str = "") -> None:
+    """Refuse work that is too large, before anything is allocated.
+
+    `floats` counts the 8-byte numbers alive at the peak. `operations` counts floating-point
+    operations at the speed of a matrix product (weigh a step of a compiled loop as 20, and one of a
+    Python loop as 10,000). `what` is the subject of the message and `mend` names a cheaper way.
+    """
+    advice = f" {mend[0].upper()}{mend[1:]}." if mend else ""
+    allowed = _memory_bytes()
+    if not 8 * floats <= allowed:
+        raise TooLargeError(
+            f"{what} would need about {_rough(8 * floats, 1e9)} GB of memory, and the limit is "
+            f"{allowed / 1e9:.2g} GB (SOJOURN_MEMORY_GB sets it).{advice}"
+        )
+    most = _setting("SOJOURN_OPERATIONS") or _DEFAULT_OPERATIONS
+    if not operations <= most:
+        raise TooLargeError(
+            f"{what} would need about {_rough(operations, 1)} operations, and the limit is "
+            f"{most:.2g} (SOJOURN_OPERATIONS sets it).{advice}"
+        )
+
+
+def _rough(amount: float, unit: float) -> str:
+    return f"{min(amount, 1e300) / unit:.3g}"
+
+
+def _memory_bytes() -> float:
+    return 1e9 * _setting("SOJOURN_MEMORY_GB") or min(1e9 * _DEFAULT_GIGABYTES, _machine_bytes() / 2)
+
+
+def _setting(name: str) -> float:
+    try:
+        return max(float(os.environ.get(name, 0)), 0.0)
+    except ValueError:
+        return 0.0
+
+
+@cache
+def _machine_bytes() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return physical if cap == resource.RLIM_INFINITY else min(physical, cap)
