@@ -61,12 +61,12 @@ def invert_in_place(matrix: Array, slack: Array) -> bool:
     of its row.
     """
     size = len(slack)
-    row = np.empty(size)
+    row = np.empty(size, slack.dtype)
     for k in range(size):
         pivot = slack[k]
         for j in range(k + 1, size):
             pivot += matrix[k, j]
-        if not pivot > 1e-300:
+        if not pivot.real > 1e-300:
             return False
         matrix[k, k] = 1.0
         scale = 1.0 / pivot

@@ -1,0 +1,95 @@
+"""First passage one level down in a stack of killed QBDs: the kernel for transforms."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sojourn.chains.qbd.reduction import COMPILED_SIZE, not_converged, reduce_levels, reduce_small
+from sojourn.numerics.inverse import invert_rates, rates_inverse
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+
+
+def killed_passage(
+    down: NDArray[Any], local: NDArray[Any], up: NDArray[Any], killing: ArrayLike
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Stacks of G and N = (-U)⁻¹, for chains that are killed at the rate `killing` in each phase.
+
+    G is the minimal solution of down + L G + up G² = 0, where L is `local` with the diagonal that
+    makes each row of down + L + up sum to -`killing`: the diagonal given is ignored. N holds the
+    times spent in the starting level, so that G = N down and R = up N.
+
+    Each block is (m, m) or (points, m, m), and `killing` is (points,) or (points, m). Any may be
+    signed or complex; if none is, nothing is subtracted. The chain need not be stable. The blocks
+    are not checked.
+
+    - E[exp(-sT)] in continuous time: `killing` = s.
+    - E[z^T] in slots: `killing` = (1 - z) / z.
+    - Moves of rates D weighted by z: put z D in their block, and add (1 - z) D 1 to `killing`.
+
+    >>> G, N = killed_passage(np.array([[2.0]]), np.zeros((1, 1)), np.array([[1.0]]), [0.0, 1.5])
+    >>> G.ravel().round(12)
+    array([1. , 0.5])
+    """
+    size, rates = local.shape[-1], np.asarray(killing)
+    kind = np.result_type(down, local, up, rates, np.float64)
+    points = len(rates)
+    require_size(
+        f"A transform at {points:,} points with {size:,} phases",
+        floats=(6.0 * points + 24) * size**2,
+        operations=(400.0 if kind.kind == "c" else 100.0) * points * size**3,
+        mend="use fewer points or phases",
+    )
+    down, local, up = (np.array(block, dtype=kind, order="C", ndmin=3) for block in (down, local, up))
+    if any(len(block) not in (1, points) for block in (down, local, up)):
+        raise ValueError("each stack of blocks needs one block, or one for each row of killing")
+    local.reshape(len(local), -1)[:, :: size + 1] = 0
+    dying = np.empty((points, size), kind)
+    dying[:] = rates[:, None] if rates.ndim == 1 else rates
+    signed = kind.kind == "c" or any(part.min(initial=0) < 0 for part in (down, local, up, dying))
+    times = np.empty((points, size, size), kind)
+    solve = _times_small if size <= (COMPILED_SIZE // 2 if kind.kind == "c" else COMPILED_SIZE) else _times
+    if not solve(down, local, up, dying, signed, times) or not np.isfinite(times).all():
+        raise not_converged()
+    return times @ down, times
+
+
+def _times(
+    down: NDArray[Any],
+    local: NDArray[Any],
+    up: NDArray[Any],
+    killing: NDArray[Any],
+    signed: bool,
+    times: NDArray[Any],
+) -> bool:
+    for point, dying in enumerate(killing):
+        falling, within, rising = (block[point % len(block)] for block in (down, local, up))
+        returns, escape, _ = reduce_levels(falling, within, rising, dying, signed)
+        times[point] = rates_inverse(within + returns, falling.sum(axis=1) + escape, signed)
+    return True
+
+
+@compiled
+def _times_small(
+    down: NDArray[Any],
+    local: NDArray[Any],
+    up: NDArray[Any],
+    killing: NDArray[Any],
+    signed: bool,
+    times: NDArray[Any],
+) -> bool:
+    points, size = killing.shape
+    slack = np.empty(size, killing.dtype)
+    for point in range(points):
+        falling, within, rising = down[point % len(down)], local[point % len(local)], up[point % len(up)]
+        rates = times[point]
+        if not reduce_small(falling, within, rising, killing[point], signed, rates, slack):
+            return False
+        for i in range(size):
+            for j in range(size):
+                rates[i, j] += within[i, j]
+                slack[i] += falling[i, j]
+        if not invert_rates(rates, slack, signed):
+            return False
+    return True

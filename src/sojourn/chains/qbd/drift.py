@@ -1,0 +1,137 @@
+"""The drift test: a QBD is positive recurrent if it falls faster than it rises in each closed class of phases."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError, UnstableError
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.inverse import from_rates
+from sojourn.runtime.compiled import compiled
+
+MARGIN = 1e-14
+"""Drifts closer than this share count as equal: rounding cannot tell which is the greater."""
+
+_DIRECT = 64
+
+
+def is_stable(blocks: Array, signed: bool, *, required: bool) -> bool:
+    """Whether the chain with these stacked blocks is positive recurrent; `UnstableError` if `required`."""
+    size = blocks.shape[1]
+    if (signed or size > _DIRECT) and _proved_stable(blocks, signed):
+        return True
+    phase, rising, falling = _signed_drift(blocks) if signed else worst_drift(blocks)
+    if rising < (1 - MARGIN) * falling:
+        return True
+    if required:
+        raise UnstableError(
+            f"the chain is not positive recurrent: in the long run{f' from phase {phase}' if size > 1 else ''} "
+            f"its level rises at rate {rising:.12g} and falls at rate {falling:.12g}. Make up smaller or "
+            "down larger; solve_qbd(..., allow_unstable=True) gives the minimal G all the same."
+        )
+    return False
+
+
+def _proved_stable(blocks: Array, signed: bool) -> bool:
+    """Foster's criterion: look for heights h of the phases such that level + h falls in every phase.
+
+    Any h that passes is a proof, so single precision is enough to find one.
+    """
+    from scipy.linalg.lapack import sgesv
+
+    falling, rising = blocks[::2] @ np.ones(blocks.shape[1])
+    if signed:
+        return False
+    if (rising < (1 - 1e-12) * falling).all():
+        return True
+    matrix = blocks[0] + blocks[1]
+    matrix += blocks[2]
+    np.fill_diagonal(matrix, 0)
+    leaving = matrix @ np.ones(len(matrix))
+    if not 1e-25 < leaving.min() <= leaving.max() < 1e25:
+        return False
+    np.fill_diagonal(matrix, -leaving)
+    system = matrix.astype(np.float32, order="F")
+    system[:, 0] = -leaving.max()
+    with np.errstate(all="ignore"):
+        heights = sgesv(system, (falling - rising).astype(np.float32), overwrite_a=True)[2].astype(np.float64)
+        heights[0] = 0
+        rounding = 1e-12 * (falling + leaving * abs(heights).max())
+        return bool((rising + matrix @ heights + rounding < falling).all())
+
+
+def _signed_drift(blocks: Array) -> tuple[int, float, float]:
+    rates, moves = blocks.sum(axis=0), blocks[::-2].sum(axis=2)
+    drifts = []
+    for phases in _closed_classes(blocks):
+        weights = signed_stationary(rates[phases][:, phases])
+        rising, falling = moves[:, phases] @ weights
+        drifts.append((int(phases[0]), float(rising), float(falling)))
+    return max(drifts, key=lambda drift: drift[1] - (1 - MARGIN) * drift[2])
+
+
+def _closed_classes(blocks: Array) -> Iterator[np.ndarray]:
+    reach = (blocks.any(axis=0) | np.eye(blocks.shape[1], dtype=bool)).astype(np.float32)
+    links = 0
+    while links < (links := np.count_nonzero(reach)) < reach.size:
+        reach = np.minimum(reach @ reach, 1)
+    closed = (reach <= reach.T).all(axis=1)
+    for phase in np.flatnonzero(closed & (reach.argmax(axis=1) == np.arange(len(reach)))):
+        yield np.flatnonzero(reach[phase])
+
+
+def signed_stationary(rates: Array) -> Array:
+    """The left null vector, of sum 1, of a generator whose off-diagonal `rates` may be negative."""
+    matrix = from_rates(rates, np.zeros(len(rates)))
+    scales = abs(matrix).max(axis=1)
+    scales[scales == 0] = scales.max() or 1.0
+    try:
+        vector: Array = np.linalg.solve((matrix / scales[:, None] + 1 / len(rates)).T, np.ones(len(rates)))
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            "a chain with negative rates has no single stationary vector. Look for states that never "
+            "reach each other."
+        ) from None
+    vector /= scales
+    vector /= vector.sum()
+    return vector
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def worst_drift(blocks: Array) -> tuple[int, float, float]:
+    """A phase of the most heavily loaded closed class, and the mean rates at which that rises and falls.
+
+    Phases are censored one by one as in GTH elimination, and hand their time and their moves of the
+    level to the phases that lead to them. One that leads nowhere is the last of a closed class.
+    """
+    size = blocks.shape[1]
+    # Columns: time, falls, rises, the rate into classes already found, then the rates to each phase.
+    table = np.empty((size, size + 4))
+    for i in range(size):
+        falls = rises = 0.0
+        for j in range(size):
+            table[i, 4 + j] = blocks[0, i, j] + blocks[1, i, j] + blocks[2, i, j]
+            falls += blocks[0, i, j]
+            rises += blocks[2, i, j]
+        table[i, 0], table[i, 1], table[i, 2], table[i, 3] = 1.0, falls, rises, 0.0
+    phase, rising, falling, load = 0, 0.0, 0.0, -1.0
+    for step in range(size):
+        k = size - 1 - step
+        total = 0.0
+        for j in range(k + 1):
+            total += table[k, 3 + j]
+        if total > 1e-250 * (table[k, 1] + table[k, 2]) and total > 1e-300:
+            for j in range(k + 4):
+                table[k, j] /= total
+            for i in range(k):
+                weight = table[i, 4 + k]
+                if weight != 0.0:
+                    for j in range(k + 4):
+                        table[i, j] += weight * table[k, j]
+            continue
+        for i in range(k):
+            table[i, 3] += table[i, 4 + k]
+        ratio = table[k, 2] / table[k, 1] if table[k, 1] > 0 else np.inf
+        if not ratio <= load:
+            phase, rising, falling, load = k, table[k, 2] / table[k, 0], table[k, 1] / table[k, 0], ratio
+    return phase, rising, falling

@@ -1,0 +1,148 @@
+"""A run of levels, checked and packed for kernels. Blocks that levels share are checked and stored once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.blocks import ROW_TOLERANCE, Level, check_rows, require_shape
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array, IntArray, as_matrix
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+
+_ABSENT = np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class PackedLevels:
+    """Levels whose blocks lie end to end in `entries`."""
+
+    entries: Array
+    starts: IntArray
+    """For each level, where its down, local and up blocks start."""
+    sizes: IntArray
+    signed: bool
+
+    def level(self, index: int) -> Level:
+        """The blocks out of one level, as views."""
+        rows = self.sizes[index]
+        blocks = []
+        for start, target in zip(self.starts[index], range(index - 1, index + 2), strict=True):
+            inside = 0 <= target < len(self.sizes)
+            blocks.append(
+                self.entries[start : start + rows * self.sizes[target]].reshape(rows, -1) if inside else None
+            )
+        return Level(*blocks)
+
+
+def pack_levels(levels: Sequence[Level], key: str, *, probabilities: bool | None = None) -> PackedLevels:
+    """Check a finite chain's shapes, entries and row sums. Errors name the level as `key`.n."""
+    given = _all_blocks(levels, key)
+    identities = np.fromiter(map(id, given), np.int64, len(given))
+    _, firsts, which = np.unique(identities, return_index=True, return_inverse=True)
+    blocks = [_as_block(given[place], key, place) for place in firsts.tolist()]
+    shapes = np.array([block.shape for block in blocks], dtype=np.int64)
+    sizes = _sizes(shapes[which].reshape(-1, 3, 2), given, key)
+    _require_room(sizes)
+    entries = np.concatenate([block.ravel() for block in blocks])
+    lengths = shapes[:, 0] * shapes[:, 1]
+    starts = (np.cumsum(lengths) - lengths)[which].reshape(-1, 3)
+    as_rates, as_probabilities, signed = _scan(entries, starts, sizes)
+    packed = PackedLevels(entries, starts, sizes, signed)
+    fitting = (
+        max(as_rates, as_probabilities)
+        if probabilities is None
+        else (as_rates, as_probabilities)[probabilities]
+    )
+    if fitting < len(sizes):
+        if probabilities is None and fitting:
+            probabilities = as_probabilities > as_rates
+        _explain(packed.level(fitting), f"{key}.{fitting}", probabilities)
+    return packed
+
+
+def _all_blocks(levels: Sequence[Level], key: str) -> list[Any]:
+    try:
+        if not isinstance(levels, Level) and set(map(len, levels)) == {3}:
+            return [block for level in levels for block in level]
+    except TypeError:
+        pass
+    raise InvalidModelError("must be a list of one or more Level(down, local, up), from level 0 upwards", key)
+
+
+def _as_block(block: Any, key: str, place: int) -> Array:
+    if type(block) is np.ndarray and block.dtype == np.float64 and block.ndim == 2 and block.size:
+        return block
+    return _ABSENT if block is None else as_matrix(block, _name(key, place), square=False)
+
+
+def _name(key: str, place: int) -> str:
+    return f"{key}.{place // 3}.{Level._fields[place % 3]}"
+
+
+def _sizes(shapes: IntArray, given: list[Any], key: str) -> IntArray:
+    sizes = shapes[:, 1, 0].copy()
+    wanted = np.zeros_like(shapes)
+    wanted[:, :, 0] = sizes[:, None]
+    wanted[1:, 0, 1], wanted[:, 1, 1], wanted[:-1, 2, 1] = sizes[:-1], sizes, sizes[1:]
+    wanted[0, 0] = wanted[-1, 2] = 0
+    if not sizes.all():
+        raise InvalidModelError(
+            "is None, and must be a square matrix", _name(key, 3 * int(sizes.argmin()) + 1)
+        )
+    if (shapes != wanted).any():
+        place = int((shapes != wanted).argmax()) // 2
+        rows, columns = wanted.reshape(-1, 2)[place].tolist()
+        name, target = _name(key, place), place // 3 + place % 3 - 1
+        if not rows:
+            raise InvalidModelError(f"must be None, since there is no level {target}", name)
+        if given[place] is None:
+            raise InvalidModelError(f"is None, and must be a matrix of {rows} by {columns}", name)
+        reason = f"a row for each state of level {place // 3}, and a column for each of level {target}"
+        require_shape(_as_block(given[place], key, place), (rows, columns), name, reason)
+    return sizes
+
+
+def _require_room(sizes: IntArray) -> None:
+    counts = sizes.astype(np.float64)
+    require_size(
+        f"A chain of {len(sizes):,} levels of up to {sizes.max():,} states",
+        floats=float(counts[1:] @ counts[:-1] + 4 * counts.sum() + 6 * counts.max() ** 2),
+        operations=float(6 * (counts**3).sum()),
+        mend="use fewer levels or phases",
+    )
+
+
+def _explain(level: Level, key: str, probabilities: bool | None) -> None:
+    for name, block in zip(Level._fields, level, strict=True):
+        if block is not None:
+            as_matrix(block, f"{key}.{name}", square=False)
+    others = [block for block in (level.down, level.up) if block is not None]
+    check_rows(level.local, *others, key=key, probabilities=probabilities)
+
+
+@compiled
+def _scan(entries: Array, starts: IntArray, sizes: IntArray) -> tuple[int, int, bool]:
+    """How many levels from 0 on hold rates, how many hold probabilities, and whether a move is negative."""
+    count = len(sizes)
+    as_rates = as_probabilities = count
+    signed = False
+    for level in range(count):
+        for i in range(sizes[level]):
+            total = magnitude = 0.0
+            for side in range(3):
+                if 0 < level + side <= count:
+                    columns = sizes[level + side - 1]
+                    start = starts[level, side] + i * columns
+                    for j in range(columns):
+                        entry = entries[start + j]
+                        total += entry
+                        magnitude += abs(entry)
+                        signed |= entry < 0 and (side != 1 or j != i)
+            if level < as_rates and not abs(total) <= ROW_TOLERANCE * magnitude < np.inf:
+                as_rates = level
+            if level < as_probabilities and not abs(total - 1) <= ROW_TOLERANCE * magnitude < np.inf:
+                as_probabilities = level
+    return as_rates, as_probabilities, signed

@@ -1,0 +1,113 @@
+"""The time T that a QBD takes to go one level down: its moments and its transform."""
+
+from math import comb
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sojourn.chains.qbd.batched import killed_passage
+from sojourn.chains.qbd.fundamental import checked_blocks, solve_precisely
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.inverse import rates_inverse
+from sojourn.numerics.sylvester import SteinEquation
+from sojourn.runtime.limits import require_size
+
+_MOST_MOMENTS = 100
+
+
+def passage_moments(
+    down: ArrayLike, local: ArrayLike, up: ArrayLike, order: int, *, method: str | None = None
+) -> Array:
+    """The matrices M_r = E[T^r; T ends in phase j | it starts in phase i], for r = 0, ..., `order`.
+
+    M_0 = G, and for rates U M_r + up M_r G = -r M_(r-1) - up Σ C(r, j) M_j M_(r-j), over 0 < j < r.
+    For probabilities, T counts slots. The blocks and `method` are those of `solve_qbd`, but the
+    default is subtraction-free at any size unless a rate is negative. The result has the shape
+    (order + 1, m, m). Raises `UnstableError` unless the chain is positive recurrent.
+
+    Neuts, Moment formulas for the Markov renewal branching process, 1976.
+
+    >>> passage_moments(down=[[2]], local=[[-3]], up=[[1]], order=2).ravel().round(12)
+    array([1., 1., 4.])
+    """
+    if not isinstance(order, Integral) or not 0 <= order <= _MOST_MOMENTS:
+        raise InvalidModelError(
+            f"is {order!r}, and must be a whole number from 0 to {_MOST_MOMENTS}", "order"
+        )
+    blocks, (slotted, signed) = checked_blocks(down, local, up)
+    size = blocks.shape[1]
+    require_size(
+        f"{order} moments with {size:,} phases",
+        floats=(2.0 * order + 40) * size**2,
+        operations=2.0 * order * (order + 30) * size**3,
+        mend="use fewer moments or phases",
+    )
+    return moments_from(
+        blocks, solve_precisely(blocks, signed, method).G, order, slotted=slotted, signed=signed
+    )
+
+
+def moments_from(blocks: Array, G: Array, order: int, *, slotted: bool, signed: bool) -> Array:
+    """`passage_moments`, for stacked blocks whose G is known."""
+    down, local, up = blocks
+    times = rates_inverse(local + up @ G, down.sum(axis=1), signed)
+    equation = SteinEquation(times @ up, G)
+    moments = [G]
+    after_first_slot = [G]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for r in range(1, order + 1):
+            both = up @ sum((float(comb(r, j)) * moments[j] @ moments[r - j] for j in range(1, r)), 0 * G)
+            if slotted:
+                source = sum((float(comb(r, j)) * after_first_slot[j] for j in range(r)), both)
+            else:
+                source = r * moments[-1] + both
+            moments.append(latest := equation.solve(times @ source))
+            if slotted:
+                after_first_slot.append(local @ latest + up @ (G @ latest + latest @ G) + both)
+    return np.array(moments)
+
+
+def passage_transform(down: ArrayLike, local: ArrayLike, up: ArrayLike, s: ArrayLike) -> NDArray[Any]:
+    """The matrices G(s) = E[exp(-sT); T ends in phase j | it starts in phase i].
+
+    For rates, G(s) is the minimal solution of down + (local - sI) G + up G² = 0. For probabilities
+    T counts slots, and s = -log z gives the generating function. The blocks are those of
+    `solve_qbd`, and the chain need not be stable. `s` is a real or complex number, or an array of
+    them, with no negative real part. The result has the shape of `s`, followed by (m, m). Raises
+    `ConvergenceError` if the iteration fails.
+
+    Bini, Latouche and Meini, Numerical Methods for Structured Markov Chains, 2005.
+
+    >>> passage_transform(down=[[2]], local=[[-3]], up=[[1]], s=[0, 1.5]).ravel().round(12)
+    array([1. , 0.5])
+    """
+    blocks, convention = checked_blocks(down, local, up)
+    points = _as_points(s)
+    killing = points.ravel()
+    if convention.probabilities:
+        # exp(-s) is under 1e-130 past this point, where G(s) is proportional to it.
+        excess = np.maximum(killing.real - 300, 0)
+        G = killed_passage(*blocks, np.expm1(killing - excess))[0] * np.exp(-excess)[:, None, None]
+    else:
+        G = killed_passage(*blocks, killing)[0]
+    transform: NDArray[Any] = G.reshape(points.shape + blocks.shape[1:])
+    return transform
+
+
+def _as_points(s: ArrayLike) -> NDArray[Any]:
+    try:
+        points = np.asarray(s)
+    except ValueError:
+        points = np.asarray(None)
+    if (
+        points.dtype.kind not in "iufc"
+        or not np.isfinite(points).all()
+        or (points.real < -1e-15 * abs(points)).any()
+    ):
+        raise InvalidModelError(
+            "must be a finite number with no negative real part, or an array of them", "s"
+        )
+    return points.astype(np.complex128 if points.dtype.kind == "c" else np.float64)

@@ -1,0 +1,121 @@
+"""The stationary distribution of a QBD with any boundary levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.blocks import Level, generator_block
+from sojourn.chains.qbd.censoring import balance_residual, split_levels, stationary_vector
+from sojourn.chains.qbd.fundamental import QBDSolution, checked_blocks, solve_precisely
+from sojourn.chains.qbd.levels import PackedLevels, pack_levels
+from sojourn.errors import ConvergenceError, InvalidModelError
+from sojourn.numerics.arrays import Array, as_matrix
+
+_MOST_DOUBLINGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class QBDStationary:
+    """What `qbd_stationary` finds: with b boundary levels, level b + k has the vector `first` Rᵏ."""
+
+    boundary: tuple[Array, ...]
+    """The probabilities of the states of each boundary level."""
+    first: Array
+    """Those of the first repeating level."""
+    R: Array
+    tail: Array
+    """The sum of the vectors of all repeating levels."""
+    mean_level: float
+    _solution: QBDSolution = field(repr=False)
+    _censored: PackedLevels = field(repr=False)
+
+    def level(self, n: int) -> Array:
+        """The probabilities of the states of level `n`."""
+        if not isinstance(n, Integral) or n < 0:
+            raise InvalidModelError(f"is {n!r}, and must be a whole number, 0 or more", "n")
+        if n < len(self.boundary):
+            return self.boundary[n].copy()
+        vector, power, steps = self.first.copy(), self.R, int(n) - len(self.boundary)
+        while steps > len(power):
+            if steps % 2:
+                vector = vector @ power
+            power, steps = power @ power, steps // 2
+        for _ in range(steps):
+            vector = vector @ power
+        return vector
+
+    @cached_property
+    def residual(self) -> float:
+        """The larger of G's residual and the share of the boundary's flow that is out of balance."""
+        vector = np.concatenate([*self.boundary, self.first])
+        return max(self._solution.residual, balance_residual(self._censored, vector))
+
+
+def qbd_stationary(
+    down: ArrayLike, local: ArrayLike, up: ArrayLike, *, boundary: Sequence[Level], method: str | None = None
+) -> QBDStationary:
+    """The stationary vectors π_n of a QBD whose levels repeat from b on: π_(b+k) = π_b Rᵏ.
+
+    `boundary` holds the blocks out of levels 0, ..., b - 1, which may differ in size. Level b goes
+    down by `down`, so the last of them has the size of the repeating blocks: if level 0 is smaller,
+    list level 1 too. The cost is linear in b. `method` is that of `solve_qbd`, but the default is
+    subtraction-free at any size unless a rate is negative, so tiny probabilities keep their digits.
+
+    Raises `InvalidModelError` for faulty blocks or several closed classes of states, and
+    `UnstableError` unless the repeating part is positive recurrent.
+
+    Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981.
+
+    >>> queue = qbd_stationary([[2]], [[-3]], [[1]], boundary=[Level(None, [[-1]], [[1]])])
+    >>> queue.level(2), round(queue.mean_level, 12)
+    (array([0.125]), 1.0)
+    """
+    blocks, (probabilities, signed) = checked_blocks(down, local, up)
+    _check_last(boundary, blocks.shape[1])
+    solution = solve_precisely(blocks, signed, method)
+    top = generator_block(blocks[1] + blocks[2] @ solution.G, blocks[0])
+    if probabilities:
+        top += np.eye(len(top))
+    chain = pack_levels([*boundary, Level(blocks[0], top, None)], "boundary", probabilities=probabilities)
+    vector = stationary_vector(chain)
+    count = len(vector) - len(top)
+    tail, weighted = _geometric_sums(vector[count:], solution.R)
+    total = vector[:count].sum() + tail.sum()
+    heights = np.repeat(np.arange(len(boundary)), chain.sizes[:-1])
+    mean = (heights @ vector[:count] + len(boundary) * tail.sum() + weighted.sum()) / total
+    *vectors, first = split_levels(vector / total, chain.sizes)
+    return QBDStationary(tuple(vectors), first, solution.R, tail / total, float(mean), solution, chain)
+
+
+def _check_last(boundary: Sequence[Level], size: int) -> None:
+    try:
+        _, local, _ = None if isinstance(boundary, Level) else boundary[-1]  # type: ignore[misc]
+    except (TypeError, ValueError, LookupError):
+        raise InvalidModelError(
+            "must be a list of one or more Level(down, local, up), from level 0 upwards", "boundary"
+        ) from None
+    key = f"boundary.{len(boundary) - 1}"
+    if (states := len(as_matrix(local, f"{key}.local"))) != size:
+        raise InvalidModelError(
+            f"has {states} states, but the repeating block down leads to {size}; add level "
+            f"{len(boundary)} to the boundary, with a down block of its own",
+            key,
+        )
+
+
+def _geometric_sums(first: Array, R: Array) -> tuple[Array, Array]:
+    """Σ first Rᵏ and Σ k first Rᵏ, by doubling the number of terms: nothing is subtracted."""
+    sums, power = np.array([first, np.zeros_like(first)]), R
+    with np.errstate(over="ignore", invalid="ignore"):
+        for step in range(_MOST_DOUBLINGS):
+            terms = sums @ power
+            terms[1] += 2.0**step * terms[0]
+            sums += terms
+            if abs(power).max() * len(R) < 1e-6 and (abs(terms) <= 1e-10 * abs(sums) + 1e-300).all():
+                return sums[0], sums[1]
+            power = power @ power
+    raise ConvergenceError("the chain is too nearly unstable for floating point. Lower the load.")
