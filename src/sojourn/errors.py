@@ -49,6 +49,6 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     """The mend for an unknown word: the nearest choice if one is close, or else all of them."""
     from difflib import get_close_matches
 
-    known = list(choices)
-    close = get_close_matches(str(word).lower(), known, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+    known = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(str(word).lower()[:100], known, n=1)
+    return f"did you mean '{known[close[0]]}'?" if close else f"choose from {', '.join(known.values())}"

@@ -1,11 +1,12 @@
 """Numba compilation that waits until a kernel is first called."""
 
-import os
 import sys
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, overload
+
+from sojourn.runtime.progress import on_terminal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,11 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     if function is None:
         return lambda late: _Kernel(late, options)
     return _Kernel(function, options)
+
+
+def step(function: Function) -> Function:
+    """A small kernel for use inside a hot loop. It may not allocate, and so counts no references."""
+    return compiled(_nrt=False, forceinline=True)(function)
 
 
 class _Kernel:
@@ -60,17 +66,10 @@ def _numba() -> Any:
 
     def announce(_listener: Any, started: Any) -> None:
         ours = started.data["dispatcher"].py_func.__module__.startswith("sojourn.")
-        if ours and not announced.is_set() and _on_terminal():
+        if ours and not announced.is_set() and on_terminal():
             announced.set()
             print("Compiling for this machine. Later runs skip this step.", file=sys.stderr)
 
     methods = {"on_start": announce, "on_end": lambda _listener, _ended: None}
     event.register("numba:compile", type("Notice", (event.Listener,), methods)())
     return numba
-
-
-def _on_terminal() -> bool:
-    try:
-        return os.isatty(sys.stderr.fileno())
-    except (AttributeError, OSError, ValueError):
-        return False

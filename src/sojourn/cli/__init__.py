@@ -1,0 +1,35 @@
+"""The command line: parse, call, print. Commands import what they need only when they run."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from sojourn.errors import InvalidModelError, SojournError
+
+_BAD_INPUT, _NO_ANSWER, _INTERRUPTED = 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    from cyclopts import CycloptsError
+
+    from sojourn.cli.app import app
+    from sojourn.display.neutral import printable
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+        status = command(*bound.args, **bound.kwargs)
+        sys.stdout.flush()
+    except (SojournError, CycloptsError) as error:
+        print("Error:", *map(printable, str(error).splitlines()), file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, InvalidModelError | CycloptsError) else _NO_ANSWER
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return status or 0

@@ -1,0 +1,116 @@
+"""`sojourn solve` and `sojourn simulate`."""
+
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import sojourn
+from sojourn.cli.common import print_json, shape
+from sojourn.errors import located
+
+File = Annotated[str, Parameter(allow_leading_hyphen=False)]
+Percentiles = Annotated[list[str] | None, Parameter(consume_multiple=False)]
+
+
+def solve(
+    file: File,
+    /,
+    *,
+    json: bool = False,
+    means_only: bool = False,
+    percentiles: Percentiles = None,
+    method: str | None = None,
+    tolerance: float | None = None,
+    plot: str | None = None,
+    check: bool = False,
+    seed: int = 1,
+    precision: float = 0.01,
+) -> None:
+    """Solve a model exactly.
+
+    Args:
+        file: A model file, TOML or JSON; - is standard input.
+        json: Print one JSON object.
+        means_only: Leave the distributions out.
+        percentiles: Which percentiles to give, such as 50,99,99.9.
+        method: The method to run, in place of the file's or the default.
+        tolerance: The relative error asked of a method that refines itself.
+        plot: Draw the result in this PNG, SVG or PDF file.
+        check: Simulate too, and print both side by side.
+        seed: The seed for --check.
+        precision: The relative half-width of the means for --check.
+    """
+    from sojourn.display.text import page_text
+
+    options, model = shape(means_only, percentiles), sojourn.load(file)
+    with located(file=file):
+        result = model.solve(method=method, tolerance=tolerance)
+    if check:
+        _print_check(result, model.simulate(rng=seed, precision=precision), options, json)
+    elif json:
+        print_json(result.to_dict(**options))
+    else:
+        print(page_text(*result._page(**options)))
+    if plot:
+        result.plot(plot)
+
+
+def _print_check(result: Any, simulated: Any, options: dict[str, Any], json: bool) -> None:
+    from sojourn.display.text import page_text
+    from sojourn.simulation.comparison import compare, comparison_table
+
+    exact, estimates = result.to_dict(**options), simulated.to_dict(**options)
+    pairs = compare(exact, estimates)
+    wrong = [pair.measure for pair in pairs if not pair.agrees]
+    if json:
+        print_json({**exact, "check": {"agrees": not wrong, "disagreements": wrong, "simulated": estimates}})
+        return
+    heading, _, warnings = result._page(distributions=False)
+    verdict = f"{len(wrong)} of {len(pairs)} values disagree." if wrong else f"All {len(pairs)} values agree."
+    notes = dict.fromkeys([*simulated._page(distributions=False)[2], *warnings, verdict])
+    print(page_text(heading, [comparison_table(pairs)], notes))
+
+
+def simulate(
+    file: File,
+    /,
+    *,
+    json: bool = False,
+    means_only: bool = False,
+    percentiles: Percentiles = None,
+    seed: int = 1,
+    precision: float = 0.01,
+    budget: float = 5e8,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    plot: str | None = None,
+) -> int:
+    """Estimate the same measures by simulation. Ctrl-C prints what there is so far.
+
+    Args:
+        file: A model file, TOML or JSON; - is standard input.
+        json: Print one JSON object.
+        means_only: Leave the distributions out.
+        percentiles: Which percentiles to give, such as 50,99,99.9.
+        seed: The same seed gives the same output.
+        precision: Stop when every mean's 95% half-width is within this share of it.
+        budget: Or stop after this many arrivals (or slots).
+        workers: How many cores to use; all by default.
+        scheduler: The address of a Dask scheduler to run on.
+        plot: Draw the result in this PNG, SVG or PDF file.
+    """
+    from sojourn.display.text import page_text
+    from sojourn.runtime.clusters import cluster
+
+    options, model = shape(means_only, percentiles), sojourn.load(file)
+    with cluster(scheduler) as executor:
+        result = model.simulate(
+            rng=seed, precision=precision, budget=budget, workers=workers, executor=executor
+        )
+    if json:
+        print_json(result.to_dict(**options))
+    else:
+        print(page_text(*result._page(**options)))
+    if plot:
+        result.plot(plot)
+    return 130 if result.diagnostics.stopped == "interrupted" else 0

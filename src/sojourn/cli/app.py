@@ -1,0 +1,20 @@
+"""The list of commands."""
+
+from collections.abc import Callable
+
+from cyclopts import App, Parameter
+
+from sojourn import __version__
+from sojourn.cli.answers import simulate, solve
+from sojourn.cli.starters import example, schema
+
+app = App(
+    name="sojourn",
+    help="Exact answers about queues in milliseconds. Start with: sojourn example priority > model.toml",
+    version=__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=""),
+)
+COMMANDS: list[Callable[..., int | None]] = [solve, simulate, example, schema]
+for order, command in enumerate(COMMANDS):
+    app.command(command, sort_key=order)

@@ -1,0 +1,27 @@
+"""What the commands share."""
+
+import json
+from typing import Any
+
+from sojourn.errors import InvalidModelError
+
+
+def print_json(document: Any) -> None:
+    """One strict JSON object on standard output."""
+    print(json.dumps(document, allow_nan=False))
+
+
+def shape(means_only: bool, percentiles: list[str] | None) -> dict[str, Any]:
+    """The arguments of `to_dict` that the flags ask for."""
+    from sojourn.distributions.base import checked_percentiles
+
+    options: dict[str, Any] = {"distributions": not means_only}
+    if percentiles is not None:
+        try:
+            levels = [float(word.rstrip("%")) for word in ",".join(percentiles).replace(",", " ").split()]
+        except ValueError:
+            raise InvalidModelError(
+                "must be numbers between commas, such as 50,99,99.9", "--percentiles"
+            ) from None
+        options["percentiles"] = checked_percentiles(levels)
+    return options

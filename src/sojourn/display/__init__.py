@@ -1,0 +1,1 @@
+"""Draws neutral tables and charts as text, HTML and plots. It knows no model."""

@@ -1,0 +1,51 @@
+"""Tables and charts as plain data, which any result can describe itself in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under column heads. The first `labels` columns name the row; the rest hold figures."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One series of a chart."""
+
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Literal["line", "steps", "points", "marked"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Curves on one pair of axes."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    log_x: bool = False
+    log_y: bool = False
+
+
+def figure(value: object) -> str:
+    """A value as it stands in a table: six significant digits, and a dash for none."""
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that none reaches a terminal or a page."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

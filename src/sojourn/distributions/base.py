@@ -1,0 +1,148 @@
+"""What every distribution offers, in the names of `scipy.stats`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array
+
+PERCENTILES = (50.0, 90.0, 95.0, 99.0, 99.9)
+
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+
+
+class Distribution(ABC):
+    """The law of a nonnegative quantity. Its functions take a number or an array, and return the same."""
+
+    @abstractmethod
+    def _moment(self, order: int) -> float:
+        """E[X^order], for an order of at least 1."""
+
+    @abstractmethod
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        """P[X <= x] and P[X > x] at finite x >= 0, neither taken from the other if that loses digits."""
+
+    @abstractmethod
+    def _quantile(self, below: float, above: float) -> float:
+        """The least x with P[X <= x] >= `below`; `above` is 1 - `below`, with all its digits."""
+
+    def _largest(self) -> float:
+        return math.inf
+
+    def moment(self, order: int = 1) -> float:
+        """The raw moment E[X^order]."""
+        order = whole_number(order, "order", least=0)
+        return float(self._moment(order)) if order else 1.0
+
+    def mean(self) -> float:
+        """E[X]."""
+        return float(self._moment(1))
+
+    def variance(self) -> float:
+        """E[(X - E[X])²]."""
+        return max(float(self._moment(2)) - self.mean() ** 2, 0.0)
+
+    def standard_deviation(self) -> float:
+        """The square root of the variance."""
+        return math.sqrt(self.variance())
+
+    def scv(self) -> float:
+        """The squared coefficient of variation: the variance over the squared mean (0 if the mean is)."""
+        return self.variance() / self.mean() ** 2 if self.mean() else 0.0
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P[X <= x]."""
+        return pointwise(lambda inside: np.clip(self._tails(inside)[0], 0, 1), x, negative=0.0, infinite=1.0)
+
+    def ccdf(self, x: ArrayLike) -> Any:
+        """P[X > x]."""
+        return pointwise(lambda inside: np.clip(self._tails(inside)[1], 0, 1), x, negative=1.0, infinite=0.0)
+
+    def icdf(self, p: ArrayLike) -> Any:
+        """The least x with P[X <= x] >= p: `icdf(0.99)` is the 99th percentile."""
+        below = _probabilities(p)
+        return self._quantiles(below, 1 - below)
+
+    def iccdf(self, p: ArrayLike) -> Any:
+        """The least x with P[X > x] <= p, which keeps its digits far out in the tail."""
+        above = _probabilities(p)
+        return self._quantiles(1 - above, above)
+
+    def sample(self, shape: int | tuple[int, ...] = (), *, rng: Seed = None) -> Any:
+        """Independent draws; `rng` is a seed or a NumPy generator."""
+        size = (shape,) if isinstance(shape, int | np.integer) else tuple(shape)
+        count = math.prod(whole_number(length, "shape", least=0) for length in size)
+        return self._draw(count, np.random.default_rng(rng)).reshape(size)[()]
+
+    def summary(self, percentiles: Iterable[float] = PERCENTILES) -> dict[str, Any]:
+        """The mean, standard deviation and percentiles, as they stand in a result's JSON."""
+        levels = checked_percentiles(percentiles)
+        points = self._quantiles(np.array(levels) / 100, (100 - np.array(levels)) / 100).tolist()
+        return {
+            "mean": self.mean(),
+            "std": self.standard_deviation(),
+            "percentiles": dict(zip(map(percentile_key, levels), points, strict=True)),
+        }
+
+    def _quantiles(self, below: Array, above: Array) -> Any:
+        pairs = zip(below.ravel().tolist(), above.ravel().tolist(), strict=True)
+        points = [self._quantile(low, high) if high else self._largest() for low, high in pairs]
+        return np.reshape(points, below.shape) if below.ndim else points[0]
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        return np.asarray(self.icdf(rng.random(count)))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with mean {self.mean():.6g}>"
+
+
+def checked_percentiles(percentiles: Iterable[float]) -> list[float]:
+    """The percentiles as floats, each strictly between 0 and 100."""
+    levels: list[Any] = list(percentiles) if isinstance(percentiles, Iterable) else [percentiles]
+    for level in levels:
+        if not isinstance(level, Real) or not 0 < float(level) < 100:
+            raise InvalidModelError(f"{level!r} must be above 0 and below 100, such as 99.9", "percentiles")
+    return [float(level) for level in levels]
+
+
+def percentile_key(level: float) -> str:
+    """How a percentile is spelt in JSON: "50", "99.9"."""
+    return np.format_float_positional(level, trim="-")
+
+
+def whole_number(value: Any, key: str, *, least: int) -> int:
+    """`value` as an int of at least `least`, or an `InvalidModelError`."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise InvalidModelError(f"must be a whole number of at least {least}, not {value!r:.40}", key)
+    return int(value)
+
+
+def pointwise(function: Callable[[Array], Array], x: ArrayLike, *, negative: float, infinite: float) -> Any:
+    """Apply `function` to the finite points x >= 0, and fill in the given values elsewhere."""
+    points = _real(x, "x")
+    values = np.where(points < 0, negative, infinite)
+    inside = (points >= 0) & np.isfinite(points)
+    if inside.any():
+        values[inside] = function(points[inside])
+    return values if values.ndim else float(values)
+
+
+def _real(x: ArrayLike, key: str) -> Array:
+    points = np.asarray(x)
+    if points.dtype.kind not in "iuf" or np.isnan(points).any():
+        raise InvalidModelError(f"must be a number or an array of numbers, not {x!r:.40}", key)
+    return points.astype(np.float64)
+
+
+def _probabilities(p: ArrayLike) -> Array:
+    levels = _real(p, "p")
+    if ((levels < 0) | (levels > 1)).any():
+        raise InvalidModelError("must lie between 0 and 1; the 99th percentile is icdf(0.99)", "p")
+    return levels

@@ -1,0 +1,90 @@
+"""Distributions of times and amounts: a density, and perhaps an atom at 0."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.distributions.base import Distribution, pointwise
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array
+from sojourn.runtime.threads import one_blas_thread
+
+
+class ContinuousDistribution(Distribution):
+    """The law of a time or an amount of work. `cdf(0)` is its atom at 0."""
+
+    @abstractmethod
+    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        """The cdf, the ccdf and the density at finite x >= 0."""
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density, which leaves out any atom at 0."""
+        return pointwise(
+            lambda inside: np.maximum(self._evaluate(inside)[2], 0), x, negative=0.0, infinite=0.0
+        )
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        return self._evaluate(x)[:2]
+
+    @cached_property
+    def _at_zero(self) -> tuple[float, float]:
+        below, above = self._tails(np.zeros(1))
+        return float(below[0]), float(above[0])
+
+    def _quantile(self, below: float, above: float) -> float:
+        """Newton's method on the logarithm of the smaller tail, kept inside a bracket."""
+        atom, positive = self._at_zero
+        upper = above < below
+        if (positive <= above * (1 + 1e-12)) if upper else (atom >= below * (1 - 1e-12)):
+            return 0.0
+        low, high = 0.0, min(self._largest(), 1.001 * self.mean() / above)  # Markov's inequality
+        x = min(self.mean() / positive * max(math.log(positive / above), 1e-3), high / 2)
+        for step in range(500):
+            cdf, ccdf, density = (float(part[0]) for part in self._evaluate(np.array([x])))
+            tail, wanted = (ccdf, above) if upper else (cdf, below)
+            low, high = (x, high) if (tail > wanted if upper else tail < wanted) else (low, x)
+            move = math.inf
+            if tail > 0 and density > 0 and step < 40:
+                move = math.log(tail / wanted) * tail / density * (1 if upper else -1)
+            if abs(move) <= 1e-10 * x:
+                return x + move
+            if high - low <= 1e-13 * high:
+                return high
+            x = x + move if low < x + move < high else _middle(low, high)
+        raise ConvergenceError(f"the quantile at {below:g} was not found. Ask for a less extreme one.")
+
+
+def _middle(low: float, high: float) -> float:
+    if high > 16 * low:
+        return min(8 * low, math.sqrt(low * high)) if low else high / 8
+    return (low + high) / 2
+
+
+class DeferredContinuous(ContinuousDistribution):
+    """A distribution that `build` makes when first asked for. For pickling, `build` is a `partial`."""
+
+    def __init__(self, build: Callable[[], ContinuousDistribution], mean: float) -> None:
+        self._build, self._mean = build, mean
+
+    @cached_property
+    def _built(self) -> ContinuousDistribution:
+        with one_blas_thread():
+            return self._build()
+
+    def _moment(self, order: int) -> float:
+        return self._mean if order == 1 else self._built._moment(order)
+
+    def variance(self) -> float:
+        """E[(X - E[X])²]."""
+        return self._built.variance()
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        return self._built._evaluate(x)
+
+    def _quantiles(self, below: Array, above: Array) -> Any:
+        return self._built._quantiles(below, above)

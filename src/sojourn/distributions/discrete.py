@@ -1,0 +1,164 @@
+"""Distributions on 0, 1, 2, ...: numbers of jobs, and times in slots."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.distributions.base import PERCENTILES, Distribution, pointwise
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array
+from sojourn.runtime.limits import require_size
+from sojourn.runtime.threads import one_blas_thread
+
+_LISTED = 100_000
+_NEGLIGIBLE = 1e-12
+_TABULATED = 2**17
+_TIE = 1e-12
+
+
+class DiscreteDistribution(Distribution):
+    """The law of a count."""
+
+    _known: tuple[Array, Array, Array] | None = None
+
+    @abstractmethod
+    def _tabulate(self, length: int) -> tuple[Array, Array]:
+        """P[X = k] and P[X > k] for k from 0 to at least `length` - 1."""
+
+    def _far(self, k: int) -> tuple[float, float, float]:
+        """The pmf, cdf and ccdf at one large k. Override it where that needs no table."""
+        require_size(f"the distribution up to {k:,}", floats=8.0 * k, mend="ask about a smaller count")
+        pmf, cdf, ccdf = self._table(k + 1)
+        return pmf[k], cdf[k], ccdf[k]
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """P[X = k]."""
+        return pointwise(lambda x: self._look_up(x)[0] * (x == np.floor(x)), k, negative=0.0, infinite=0.0)
+
+    def summary(self, percentiles: Iterable[float] = PERCENTILES) -> dict[str, Any]:
+        """The mean, standard deviation, percentiles, and the pmf up to a negligible `tail_mass`."""
+        pmf, _, ccdf = self._table_until(_NEGLIGIBLE, _LISTED)
+        negligible = np.flatnonzero(ccdf[:_LISTED] < _NEGLIGIBLE)
+        last = negligible[0] if negligible.size else _LISTED - 1
+        return {
+            **super().summary(percentiles),
+            "pmf": pmf[: last + 1].tolist(),
+            "tail_mass": float(ccdf[last]),
+        }
+
+    def _table(self, length: int) -> tuple[Array, Array, Array]:
+        known = self._known
+        if known is None or len(known[0]) < length:
+            pmf, ccdf = self._tabulate(max(length, 64 if known is None else 2 * len(known[0])))
+            pmf = np.clip(pmf, 0, 1)
+            known = self._known = pmf, np.cumsum(pmf), np.clip(ccdf, 0, 1)
+        return known
+
+    def _table_until(self, tail: float, longest: int) -> tuple[Array, Array, Array]:
+        table = self._table(1)
+        while table[2][-1] >= tail and len(table[0]) < longest:
+            table = self._table(min(4 * len(table[0]), longest))
+        return table
+
+    def _look_up(self, x: Array) -> Array:
+        near = x < max(_TABULATED, len(self._table(1)[0]))
+        values = np.empty((3, len(x)))
+        if near.any():
+            index = x[near].astype(np.int64)
+            values[:, near] = [column[index] for column in self._table(int(index.max()) + 1)]
+        for position in np.flatnonzero(~near):
+            values[:, position] = self._far(int(x[position]))
+        return values
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        _, cdf, ccdf = self._look_up(x)
+        return np.where(ccdf < 0.5, 1 - ccdf, cdf), ccdf
+
+    def _quantile(self, below: float, above: float) -> int:
+        def reached(cdf: Any, ccdf: Any) -> Any:
+            return ccdf <= above * (1 + _TIE) if above < below else cdf >= below * (1 - _TIE)
+
+        _, cdf, ccdf = self._table_until(above, _TABULATED)
+        if (hits := reached(cdf, ccdf)).any():
+            return int(np.argmax(hits))
+        low, high = len(cdf) - 1, 2 * len(cdf)
+        while not reached(*self._far(high)[1:]):
+            low, high = high, 2 * high
+            if high > 2**62:
+                raise ConvergenceError(
+                    f"the quantile at {below:g} is past 2^62: the system is all but unstable."
+                )
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reached(*self._far(middle)[1:]) else (middle, high)
+        return high
+
+
+class FiniteDistribution(DiscreteDistribution):
+    """The law with P[X = k] = `probabilities[k]`.
+
+    >>> FiniteDistribution(np.array([0.5, 0.25, 0.25])).icdf(0.75)
+    1
+    """
+
+    def __init__(self, probabilities: Array) -> None:
+        self._probabilities = np.asarray(probabilities, dtype=np.float64)
+
+    def _moment(self, order: int) -> float:
+        return float(np.arange(len(self._probabilities), dtype=np.float64) ** order @ self._probabilities)
+
+    def variance(self) -> float:
+        """E[(X - E[X])²]."""
+        return max(float((np.arange(len(self._probabilities)) - self.mean()) ** 2 @ self._probabilities), 0.0)
+
+    def _tabulate(self, length: int) -> tuple[Array, Array]:
+        pmf = np.zeros(max(length, len(self._probabilities)))
+        pmf[: len(self._probabilities)] = self._probabilities
+        return pmf, tail_sums(pmf)
+
+    def _far(self, k: int) -> tuple[float, float, float]:
+        return 0.0, 1.0, 0.0
+
+    def _largest(self) -> float:
+        return int(np.flatnonzero(self._probabilities)[-1])
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Any:
+        cdf = self._table(1)[1]
+        return np.searchsorted(cdf, cdf[-1] * rng.random(count), side="right")
+
+
+class DeferredDiscrete(DiscreteDistribution):
+    """A distribution that `build` makes when first asked for. For pickling, `build` is a `partial`."""
+
+    def __init__(self, build: Callable[[], DiscreteDistribution], mean: float) -> None:
+        self._build, self._mean = build, mean
+
+    @cached_property
+    def _built(self) -> DiscreteDistribution:
+        with one_blas_thread():
+            return self._build()
+
+    def _moment(self, order: int) -> float:
+        return self._mean if order == 1 else self._built._moment(order)
+
+    def variance(self) -> float:
+        """E[(X - E[X])²]."""
+        return self._built.variance()
+
+    def _tabulate(self, length: int) -> tuple[Array, Array]:
+        return self._built._tabulate(length)
+
+    def _far(self, k: int) -> tuple[float, float, float]:
+        return self._built._far(k)
+
+    def _largest(self) -> float:
+        return self._built._largest()
+
+
+def tail_sums(pmf: Array, beyond: float = 0.0) -> Array:
+    """P[X > k] for each k, summed from the top; `beyond` is the mass past the last entry."""
+    return np.cumsum(np.append(pmf[1:], beyond)[::-1])[::-1]

@@ -1,0 +1,43 @@
+"""A random number of exponential stages: what uniformisation makes of a long passage time."""
+
+import math
+
+import numpy as np
+
+from sojourn.distributions.continuous import ContinuousDistribution
+from sojourn.distributions.discrete import tail_sums
+from sojourn.numerics.arrays import Array
+
+
+class ErlangMixture(ContinuousDistribution):
+    """The sum of k exponential times of one `rate`, where k has the pmf `stages`."""
+
+    def __init__(self, stages: Array, rate: float) -> None:
+        self._stages, self._rate = np.append(stages, 0.0), rate
+        self._done, self._left = np.cumsum(stages), tail_sums(stages)
+
+    def _moment(self, order: int) -> float:
+        weights = self._stages
+        for step in range(order):
+            weights = weights * (np.arange(len(weights)) + step) / self._rate
+        return float(weights.sum())
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        cdf, ccdf, density = np.array([self._at(point * self._rate) for point in x.tolist()]).T
+        return cdf, ccdf, density
+
+    def _at(self, expected: float) -> tuple[float, float, float]:
+        """Average over the Poisson number of stages that end by this time."""
+        last, reach = len(self._done) - 1, 20 * math.sqrt(expected) + 100
+        if not expected - reach <= last:
+            return 1.0, 0.0, 0.0
+        counts = np.arange(max(int(expected - reach), 0), int(expected + reach))
+        logs = np.concatenate([[0.0], np.cumsum(np.log(max(expected, 1e-300) / counts[1:]))])
+        weights = np.exp(logs - logs.max())
+        weights /= weights.sum()
+        counts = np.minimum(counts, last)
+        return (
+            weights @ self._done[counts],
+            weights @ self._left[counts],
+            self._rate * weights @ self._stages[counts + 1],
+        )

@@ -1,0 +1,102 @@
+"""The time until a finite Markov chain is absorbed: waiting times, and phase-type durations."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.distributions.continuous import ContinuousDistribution
+from sojourn.numerics.arrays import Array, off_diagonal
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.runtime.limits import require_size
+
+_TERMS = 24
+
+
+class PassageTime(ContinuousDistribution):
+    """The chain starts in `start`, moves at the off-diagonal `rates` and is absorbed at the rates `exits`.
+
+    With probability `atom` the time is 0. Nothing is subtracted, so both tails keep their digits,
+    and so do rates many decades apart.
+
+    >>> round(PassageTime(np.array([0.5]), np.zeros((1, 1)), np.array([2.0]), atom=0.5).mean(), 12)
+    0.25
+    """
+
+    def __init__(self, start: Array, rates: Array, exits: Array, atom: float = 0.0) -> None:
+        self._start, self._rates, self._exits, self._atom = start, rates, exits, atom
+        self._ladder: tuple[Array, ...] = ()
+
+    def then(self, later: "PassageTime") -> "PassageTime":
+        """The law of this time plus an independent one that has no atom."""
+        size = len(self._start)
+        rates = np.zeros((size + len(later._start),) * 2)
+        rates[:size, :size], rates[size:, size:] = self._rates, later._rates
+        rates[:size, size:] = np.outer(self._exits, later._start)
+        start = np.concatenate([self._start, self._atom * later._start])
+        return PassageTime(start, rates, np.concatenate([np.zeros(size), later._exits]))
+
+    @cached_property
+    def _fundamental(self) -> Array:
+        """(-T)⁻¹. A chain that never returns to a phase needs no compiled code."""
+        if len(self._start) > 8 or np.tril(self._rates, -1).any():
+            return m_inverse(self._rates, self._exits)
+        rates = off_diagonal(self._rates)
+        inverse = np.eye(len(rates))
+        for phase in reversed(range(len(rates))):
+            inverse[phase] = (inverse[phase] + rates[phase] @ inverse) / (
+                rates[phase].sum() + self._exits[phase]
+            )
+        return inverse
+
+    def _moment(self, order: int) -> float:
+        vector = self._start
+        for factor in range(1, order + 1):
+            vector = factor * (vector @ self._fundamental)
+        return float(vector.sum())
+
+    @cached_property
+    def _uniformised(self) -> tuple[float, Array]:
+        """A rate above all others, and the jump matrix at that rate, with the absorbing state last."""
+        size = len(self._start)
+        jumps = np.zeros((size + 1, size + 1))
+        jumps[:size, :size], jumps[:size, size] = off_diagonal(self._rates), self._exits
+        leaving = jumps.sum(axis=1)
+        rate = 2 * float(leaving.max())
+        np.fill_diagonal(jumps, rate - leaving)
+        return rate, jumps / rate
+
+    def _short_step(self, rows: Array, ticks: Array | float) -> Array:
+        """Move each row on by at most one tick, a tick being the inverse of the uniform rate."""
+        term, total = rows, rows.copy()
+        for count in range(1, _TERMS):
+            term = term @ self._uniformised[1] * (ticks / count)
+            total += term
+        total /= total.sum(axis=1, keepdims=True)
+        return total
+
+    def _rungs(self, count: int) -> tuple[Array, ...]:
+        """Transition matrices over 1, 2, 4, ... ticks. Resetting the row sums keeps errors from doubling."""
+        size = len(self._start) + 1
+        ladder = self._ladder
+        if not ladder:
+            require_size("this distribution", floats=40.0 * size**2, operations=100.0 * size**3)
+            ladder = (self._short_step(np.eye(size), 1.0),)
+        while len(ladder) < count and ladder[-1][:-1, :-1].any():
+            square = ladder[-1] @ ladder[-1]
+            square[square < 1e-305] = 0.0
+            ladder = (*ladder, square / square.sum(axis=1, keepdims=True))
+        self._ladder = ladder
+        return ladder[:count]
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        rate = self._uniformised[0]
+        fraction, whole = np.modf(np.minimum(x, 1e300 / max(rate, 1.0)) * rate)
+        start = np.append(self._start, self._atom)
+        rows = self._short_step(np.tile(start, (len(x), 1)), fraction[:, None])
+        for rung in self._rungs(math.frexp(whole.max())[1]):
+            whole, odd = np.divmod(whole, 2)
+            if odd.any():
+                rows = np.where(odd[:, None] > 0, rows @ rung, rows)
+        rows[whole > 0] = np.append(np.zeros(len(self._start)), 1.0)
+        return rows[:, -1], rows[:, :-1].sum(axis=1), rows[:, :-1] @ self._exits

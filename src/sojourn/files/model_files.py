@@ -1,0 +1,49 @@
+"""From a model file, or a dictionary of the same shape, to a model."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sojourn.errors import InvalidModelError, located, suggestion
+from sojourn.files.parsing import read_document
+from sojourn.models import MODELS, model_class
+from sojourn.models.base.model import Model
+from sojourn.models.base.result import FORMAT
+
+
+def load(path: str | os.PathLike[str]) -> Model[Any]:
+    """The model in a TOML or JSON file; "-" is standard input. Raises `InvalidModelError`."""
+    with located(file=os.fspath(path)):
+        return from_dict(read_document(Path(path)), folder=Path(path).parent)
+
+
+def from_dict(keys: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> Model[Any]:
+    """The model with these keys, as in a model file. Data files are looked for in `folder`.
+
+    >>> from_dict({"model": "fcfs", "arrivals": {"rate": 0.5}, "service": {"mean": 1}}).offered_load()
+    0.5
+    """
+    if not isinstance(keys, Mapping):
+        raise InvalidModelError('a model must be a table of keys, such as { "model": "fcfs", ... }')
+    rest = {str(key): value for key, value in keys.items()}
+    version, kind = _take(rest, "format"), _take(rest, "model")
+    _take(rest, "$schema")
+    if version is not None and (version != FORMAT or isinstance(version, bool)):
+        raise InvalidModelError(
+            f"is {version!r:.40}, but this Sojourn reads format {FORMAT}; upgrade it", "format"
+        )
+    if kind is None:
+        for key in rest:
+            if "?" in (mend := suggestion(key, ["model"])):
+                raise InvalidModelError(f"unknown key; {mend}", key)
+        raise InvalidModelError(f'is missing; add model = "..." with one of {", ".join(MODELS)}', "model")
+    return model_class(kind)(**rest)
+
+
+def _take(keys: dict[str, Any], name: str) -> Any:
+    """Remove the key, in whatever letter case, and return its value."""
+    values = [keys.pop(key) for key in list(keys) if key.strip().lower() == name]
+    if len(values) > 1:
+        raise InvalidModelError("is given twice, in different letter case; keep one", name)
+    return values[0] if values else None

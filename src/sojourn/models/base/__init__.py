@@ -1,0 +1,1 @@
+"""What every model is built from: checked keys, a choice of method, and a result."""

@@ -1,0 +1,121 @@
+"""The types of a model's keys. Each checks a value and describes itself in the JSON Schema."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic_core import core_schema
+
+from sojourn.distributions.base import whole_number
+from sojourn.errors import InvalidModelError
+from sojourn.models.base.spec import IN_SLOTS
+from sojourn.processes import blocks
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.base import positive
+from sojourn.processes.duration import Duration
+from sojourn.processes.marked import BatchMAP, MarkedMAP
+from sojourn.runtime.limits import MAX_PLACES, MAX_SERVERS
+
+Schema = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """An annotation: `convert` turns what the user wrote into the field's value, or raises."""
+
+    convert: Callable[[Any], Any]
+    schema: Schema
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.convert)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> Schema:
+        return dict(self.schema)
+
+
+def whole(least: int, most: int) -> Checked:
+    """A whole number in this range."""
+
+    def convert(value: Any) -> int:
+        if (number := whole_number(value, "", least=least)) > most:
+            raise InvalidModelError(f"is past the limit of {most:,}; lower it")
+        return number
+
+    return Checked(convert, {"type": "integer", "minimum": least, "maximum": most})
+
+
+def list_of(entry: Schema) -> Schema:
+    """The schema of a list that is not empty."""
+    return {"type": "array", "items": entry, "minItems": 1}
+
+
+def table_of(keys: dict[str, Schema], optional: Sequence[str] = ()) -> Schema:
+    """The schema of a table with just these keys."""
+    required = [key for key in keys if key not in optional]
+    return {"type": "object", "properties": keys, "required": required, "additionalProperties": False}
+
+
+NUMBER: Schema = {"type": "number", "minimum": 0}
+VECTOR = list_of(NUMBER)
+MATRIX = list_of(VECTOR)
+_GENERATOR = list_of(list_of({"anyOf": [{"type": "number"}, {"const": "auto"}]}))
+_DATA: Schema = {"type": "object", "properties": {"data": {"type": "string"}}, "required": ["data"]}
+_KEY_SCHEMAS: dict[str, Schema] = {
+    **dict.fromkeys(["mean", "scv", "rate"], NUMBER),
+    **dict.fromkeys(["moments", "pmf", "alpha", "values", "probabilities", "rates", "batch_pmf"], VECTOR),
+    **dict.fromkeys(["D0", "switching"], _GENERATOR),
+    **dict.fromkeys(["marked", "batches"], list_of(MATRIX)),
+    "T": list_of(list_of({"type": "number"})),
+    "D1": MATRIX,
+}
+
+
+def forms_schema(forms: Sequence[blocks.Form]) -> Schema:
+    """The schema of a block that may take any of these forms, or name a data file."""
+    return {"anyOf": [*(table_of({key: _key_schema(key) for key in form.keys}) for form in forms), _DATA]}
+
+
+def _key_schema(key: str) -> Schema:
+    return forms_schema(blocks.DURATIONS) if key == "gaps" else _KEY_SCHEMAS[key]
+
+
+def _duration(block: Any) -> Duration:
+    return blocks.duration(block, slotted=IN_SLOTS.get())
+
+
+def service(block: Any) -> Duration:
+    """A duration whose mean is above 0."""
+    if (duration := _duration(block)).mean() == 0:
+        raise InvalidModelError("takes no time at all; give it a mean above 0")
+    return duration
+
+
+def _arrivals(block: Any, **kinds: bool) -> Any:
+    return blocks.arrivals(block, slotted=IN_SLOTS.get(), **kinds)
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or len(value) > 200:
+        raise InvalidModelError('must be text of 1 to 200 characters, such as "users"')
+    if value.strip().lstrip("+-").replace(".", "", 1).isdecimal():
+        raise InvalidModelError(
+            f'must not be a number, which a dotted path reads as an index; try "class {value}"'
+        )
+    return value
+
+
+Servers = Annotated[int, whole(1, MAX_SERVERS)]
+Places = Annotated[int, whole(1, MAX_PLACES)]
+Positive = Annotated[float, Checked(partial(positive, key=""), {"type": "number", "exclusiveMinimum": 0})]
+NonNegative = Annotated[float, Checked(partial(positive, key="", or_zero=True), NUMBER)]
+Name = Annotated[str, Checked(_name, {"type": "string", "minLength": 1, "maxLength": 200})]
+AnyDuration = Annotated[Duration, Checked(_duration, forms_schema(blocks.DURATIONS))]
+Service = Annotated[Duration, Checked(service, forms_schema(blocks.DURATIONS))]
+Arrivals = Annotated[MAP, Checked(_arrivals, forms_schema(blocks.ARRIVALS))]
+MarkedArrivals = Annotated[
+    MAP | MarkedMAP, Checked(partial(_arrivals, marked=True), forms_schema(blocks.ARRIVALS + blocks.MARKED))
+]
+BatchArrivals = Annotated[
+    MAP | BatchMAP, Checked(partial(_arrivals, batches=True), forms_schema(blocks.ARRIVALS + blocks.BATCHES))
+]

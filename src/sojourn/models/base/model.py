@@ -1,0 +1,205 @@
+"""A model: it describes a system, picks a method to solve it, and simulates it."""
+
+import dataclasses
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from importlib import import_module
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.distributions.base import Seed
+from sojourn.errors import ConvergenceError, InvalidModelError, TooLargeError, UnsupportedError
+from sojourn.models.base.fields import Checked
+from sojourn.models.base.result import FORMAT, Result
+from sojourn.models.base.spec import Spec, choice
+from sojourn.processes.arrival_process import ArrivalProcess
+from sojourn.processes.base import positive
+from sojourn.processes.duration import Fixed, SciPyDuration
+from sojourn.runtime.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from sojourn.simulation.estimates import SimulationResult
+
+Solved = TypeVar("Solved", bound=Result)
+
+_SIMULATE = "`sojourn simulate`, or model.simulate(), takes any model."
+
+
+class Method(NamedTuple):
+    """A module in the model's folder, with `solve(model)` and perhaps `refusal(model)`.
+
+    `refusal` gives the reason why the method does not cover a system, as a clause that follows its
+    name ("needs one server"), or None. A method that is not `automatic` runs only when named.
+    """
+
+    module: str
+    automatic: bool = True
+
+
+def _tolerance(value: Any) -> float:
+    if not 1e-15 <= (tolerance := positive(value, "")) < 1:
+        raise InvalidModelError(f"is a relative error, so from 1e-15 to below 1, not {tolerance:g}")
+    return tolerance
+
+
+Tolerance = Annotated[float, Checked(_tolerance, {"type": "number", "minimum": 1e-15, "exclusiveMaximum": 1})]
+
+
+class Model(Spec, Generic[Solved]):
+    """The base of all models."""
+
+    kind: ClassVar[str]
+    """The `model` key of its files."""
+    methods: ClassVar[Mapping[str, Method]]
+    """Its methods by name. The default is the first automatic one that covers the system and fits."""
+
+    method: str | None = Field(None, description="The method to run; by default, the best for the system.")
+    tolerance: Tolerance | None = Field(
+        None, description="The relative error asked of a method that refines itself."
+    )
+
+    def __init__(self, /, **keys: Any) -> None:
+        for key, value in keys.items():
+            if key.strip().lower() == "method" and value is not None:
+                keys[key] = choice(value, tuple(self.methods), "method")
+        super().__init__(**keys)
+
+    @classmethod
+    def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:
+        return keys.get("time") == "slotted"
+
+    def describe(self) -> str:
+        """The system in plain words."""
+        raise NotImplementedError
+
+    def offered_load(self) -> float | None:
+        """The work offered to each server in a unit of time, where the model defines that."""
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as it would stand in a file; `sojourn.from_dict` reads it back."""
+        return {"format": FORMAT, "model": self.kind, **super().to_dict()}
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with new values at dotted paths, such as {"classes.users.arrivals.rate": 2}.
+
+        In continuous time the path "load" speeds up all arrivals alike, until `offered_load` is that value.
+        """
+        rest = {path: value for path, value in changes.items() if path != "load"}
+        model = super().replace(rest) if rest else self
+        return model._at_load(positive(changes["load"], "load")) if "load" in changes else model
+
+    def _at_load(self, load: float) -> Self:
+        present = self.offered_load()
+        if not present or self._runs_in_slots(self._given()):
+            raise InvalidModelError(
+                "can be varied in continuous time only; vary the arrivals' own keys", "load"
+            )
+        streams = {
+            path: process for path, process in self._processes() if isinstance(process, ArrivalProcess)
+        }
+        return super().replace({path: process.scaled(load / present) for path, process in streams.items()})
+
+    def solve(self, *, method: str | None = None, tolerance: float | None = None) -> Solved:
+        """The exact answers, by the best method for this system unless `method` names another.
+
+        Raises `UnstableError` if there is no steady state, `UnsupportedError` if no method covers
+        the system, `TooLargeError`, or `ConvergenceError` if the accuracy is out of reach.
+        """
+        if changes := {
+            key: value for key, value in (("method", method), ("tolerance", tolerance)) if value is not None
+        }:
+            return self.replace(changes).solve()
+        if reason := self._refusal():
+            raise UnsupportedError(f"no exact method: {reason}. {_SIMULATE}")
+        names = (
+            [self.method]
+            if self.method
+            else [name for name, entry in self.methods.items() if entry.automatic]
+        )
+        reasons, failures = [], []
+        for name in names:
+            try:
+                module = self._module(self.methods[name].module)
+            except ModuleNotFoundError:  # UNDER CONSTRUCTION
+                continue
+            if reason := getattr(module, "refusal", lambda _: None)(self):
+                reasons.append(f"method '{name}' {reason}")
+                continue
+            try:
+                return self._run(name, module)
+            except TooLargeError as error:
+                failures.append(error)
+        if failures:
+            raise TooLargeError(f"{failures[0]} {_SIMULATE}")
+        opening = "" if self.method else "no method covers this system: "
+        mend = " Leave `method` out to let Sojourn choose." if self.method else ""
+        raise UnsupportedError(f"{opening}{'; '.join(reasons)}.{mend} {_SIMULATE}")
+
+    def _refusal(self) -> str | None:
+        """Why no method at all applies, if so: by default, a duration that is not phase-type."""
+        for path, process in self._processes():
+            if self._needs_phases(path) and (
+                isinstance(process, Fixed | SciPyDuration) or not getattr(process, "markovian", True)
+            ):
+                return f"{path} is not phase-type (give a mean and an scv, or fit one to samples)"
+        return None
+
+    def _needs_phases(self, path: str) -> bool:
+        """Whether the solvers need the process at this path to be Markovian."""
+        return True
+
+    def _run(self, name: str, module: Any) -> Solved:
+        try:
+            with one_blas_thread():
+                result: Solved = module.solve(self)
+        except np.linalg.LinAlgError as error:
+            raise ConvergenceError(
+                f"method '{name}' met a matrix that it cannot handle ({error}). {_SIMULATE}"
+            ) from error
+        except MemoryError:
+            raise TooLargeError(f"method '{name}' ran out of memory.") from None
+        notes = result.diagnostics
+        if self.tolerance and (notes.error_estimate or 0) > self.tolerance:
+            raise ConvergenceError(
+                f"method '{name}' reached a relative error of {notes.error_estimate:.1e}, not the "
+                f"tolerance of {self.tolerance:g}. Raise the tolerance, or name another method."
+            )
+        unmet = [f"method '{name}' has no estimate of its error, so `tolerance` is not checked"]
+        warnings = (
+            *self._warnings(),
+            *notes.warnings,
+            *unmet * (bool(self.tolerance) and notes.error_estimate is None),
+        )
+        diagnostics = dataclasses.replace(notes, warnings=warnings)
+        return dataclasses.replace(result, model=self.kind, method=name, diagnostics=diagnostics)
+
+    def _warnings(self) -> list[str]:
+        return [f"{path}: {warning}" for path, process in self._processes() for warning in process.warnings]
+
+    def _module(self, name: str) -> Any:
+        home = next(kind for kind in type(self).__mro__ if "methods" in vars(kind)).__module__
+        return import_module(f"{home.rpartition('.')[0]}.{name}")
+
+    def simulate(
+        self,
+        *,
+        rng: Seed = None,
+        precision: float = 0.01,
+        budget: float = 5e8,
+        workers: int | None = None,
+        executor: Executor | None = None,
+    ) -> "SimulationResult":
+        """Estimate the same measures by playing the system's rules, each with a 95% half-width.
+
+        It runs until the half-width of every mean is within `precision` of it, or until `budget`
+        arrivals (or slots) are played. The same `rng` gives the same result, whatever the number of
+        `workers` (by default, one for each core) and whatever `executor` runs them. Ctrl-C returns
+        what there is so far.
+        """
+        from sojourn.simulation.replications import Settings, replicate
+
+        settings = Settings(rng, precision, budget, workers, executor)
+        return replicate(self._module("simulation").play, self, settings, self.kind, self._warnings())

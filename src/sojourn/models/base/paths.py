@@ -1,0 +1,59 @@
+"""Dotted paths into a model, such as `classes.users.arrivals.rate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sojourn.errors import InvalidModelError, located, suggestion
+from sojourn.models.base.spec import Spec
+from sojourn.processes.base import Process
+
+
+def replaced(spec: Spec, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of `spec` with the changes made. Only the objects on a changed path are opened."""
+    keys: dict[str, Any] = spec._given()
+    for path, value in changes.items():
+        keys = _with(keys, str(path), value)
+    return keys
+
+
+def entry_index(names: Sequence[str | None], path: str) -> tuple[int, str]:
+    """The entry of a list that `path` starts with, by index or by name, and the rest of the path."""
+    head, _, rest = path.partition(".")
+    if head.isdecimal() and int(head) < len(names):
+        return int(head), rest
+    for name in sorted(filter(None, names), key=len, reverse=True):  # A name may hold dots.
+        if path == name or path.startswith(f"{name}."):
+            return names.index(name), path[len(name) + 1 :]
+    known = [name for name in names if name]
+    mend = (
+        suggestion(head, known)
+        if known and not head.isdecimal()
+        else f"indices run from 0 to {len(names) - 1}"
+    )
+    raise InvalidModelError(f"there is no such entry; {mend}", head)
+
+
+def _with(node: Any, path: str, value: Any) -> Any:
+    if not path:
+        return value
+    if isinstance(node, Spec):
+        node = node._given()
+    elif isinstance(node, Process):
+        node = node.to_dict()
+    if isinstance(node, list | tuple):
+        index, rest = entry_index([_name(entry) for entry in node], path)
+        with located(str(index)):
+            return [*node[:index], _with(node[index], rest, value), *node[index + 1 :]]
+    head, _, rest = path.partition(".")
+    if node is not None and not isinstance(node, Mapping):
+        raise InvalidModelError(f"is a single value, with no '{head}' inside it")
+    table = dict(node or {})
+    key = next((key for key in table if key.lower() == head.lower()), head)
+    with located(key):
+        table[key] = _with(table.get(key), rest, value)
+    return table
+
+
+def _name(entry: Any) -> str | None:
+    name = entry.get("name") if isinstance(entry, Mapping) else getattr(entry, "name", None)
+    return name if isinstance(name, str) else None

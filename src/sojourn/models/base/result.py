@@ -1,0 +1,192 @@
+"""Frozen results, which turn themselves into JSON, tables and charts."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sojourn.display.neutral import Chart, Curve, Table
+from sojourn.display.shown import Shown, data_frame
+from sojourn.display.tabulate import row_labels, rows_of, tabulate, words
+from sojourn.distributions.base import PERCENTILES, Distribution, checked_percentiles
+from sojourn.errors import ConvergenceError, TooLargeError
+
+FORMAT = 1
+_ROUNDING = 1e-9
+
+
+def distribution(*, optional: bool = False) -> Any:
+    """A field that holds a distribution. None is `null` in JSON, or absent if `optional` and stable."""
+    return field(default=None, repr=False, metadata={"distribution": True, "optional": optional})
+
+
+def optional() -> Any:
+    """A field that is absent from JSON when it is None."""
+    return field(default=None, metadata={"optional": True})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measures:
+    """Measures of a system, a class or a level. Fields that start with "_" stay out of JSON.
+
+    Building it turns NumPy numbers into Python's, and refuses a measure that is not finite or a
+    probability outside [0, 1] by more than rounding.
+    """
+
+    def __post_init__(self) -> None:
+        for name, _, _ in self._layout():
+            value = getattr(self, name)
+            if isinstance(value, float | np.generic):
+                object.__setattr__(self, name, _sound(name, value))
+
+    def _layout(self) -> tuple[tuple[str, bool, bool], ...]:
+        """Each public field's name, whether it is a distribution, and whether it is optional."""
+        kind: Any = type(self)
+        return _layout_of(kind)
+
+    def _entries(self, distributions: bool, percentiles: list[float]) -> dict[str, Any]:
+        entries = {}
+        for name, is_distribution, is_optional in self._layout():
+            value = getattr(self, name)
+            absent = value is None and is_optional and (getattr(self, "stable", True) or not is_distribution)
+            if not absent and (distributions or not is_distribution):
+                entries[name] = _plain(name, value, distributions, percentiles)
+        return entries
+
+    def _distributions(self) -> Iterator[tuple[str, Distribution]]:
+        named = ((name, getattr(self, name)) for name, _, _ in self._layout())
+        return ((name, value) for name, value in named if isinstance(value, Distribution))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Diagnostics:
+    """How far to trust a result."""
+
+    error_estimate: float | None
+    """The estimated relative error of the means, or None for a named approximation that has none."""
+    residual: float | None = None
+    """How well the method's main equation is met, relative to its terms."""
+    warnings: tuple[str, ...] = ()
+
+
+def rounding_error(amplification: float = 1.0) -> float:
+    """The `error_estimate` of an exact method. Pass 1 / (1 - load), or whatever else magnifies rounding."""
+    return 1e-14 * max(float(amplification), 1.0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(Measures, Shown):
+    """What `solve` returns. Costly distributions are computed when first asked for."""
+
+    model: str = ""
+    method: str = ""
+    exact: bool
+    """True if the method's only errors are rounding and cuts that it has checked to be negligible."""
+    diagnostics: Diagnostics
+
+    def to_dict(
+        self, *, distributions: bool = True, percentiles: Iterable[float] = PERCENTILES
+    ) -> dict[str, Any]:
+        """What `sojourn solve --json` prints. Without `distributions`, none is computed."""
+        try:
+            entries = self._entries(distributions, checked_percentiles(percentiles))
+        except (TooLargeError, ConvergenceError) as error:
+            raise type(error)(
+                f"{error} The means alone are ready: use --means-only, or distributions=False."
+            ) from None
+        notes = entries.pop("diagnostics")
+        accuracy = {
+            key: _plain(key, getattr(notes, key), False, []) for key in ("error_estimate", "residual")
+        }
+        return {"format": FORMAT, **entries, "diagnostics": {**accuracy, "warnings": list(notes.warnings)}}
+
+    def to_frame(self) -> Any:
+        """The means as a pandas data frame, with a row for each class, level or moment."""
+        return data_frame(rows_of(self.to_dict(distributions=False)))
+
+    def _page(self, **options: Any) -> tuple[str, list[Table], list[str]]:
+        notes = [f"Warning: {warning}" for warning in self.diagnostics.warnings]
+        return (
+            f"{self.model}, by method {self.method}: {self._accuracy()}",
+            tabulate(self.to_dict(**options)),
+            notes,
+        )
+
+    def _accuracy(self) -> str:
+        estimate = self.diagnostics.error_estimate
+        if estimate is None:
+            return "exact" if self.exact else "an approximation, with no estimate of its error"
+        return f"{'exact, with ' if self.exact else ''}an estimated relative error of {estimate:.0e} in the means"
+
+    def _charts(self) -> list[Chart]:
+        """The tail of each distribution, by class or level; or else the means. Models may add their own."""
+        from sojourn.distributions.charts import tail_chart
+
+        means = self.to_dict(distributions=False)
+        groups = [key for key in ("classes", "levels") if means.get(key)]
+        parts: list[tuple[str, Measures]] = [("all" if groups else "", self)]
+        for key in groups:
+            labels = [
+                f"{key[:5]} {label}" if label.isdecimal() else label for label in row_labels(means[key])
+            ]
+            parts += zip(labels, getattr(self, key), strict=True)
+        laws: dict[str, list[tuple[str, Distribution]]] = {}
+        for label, part in parts:
+            for name, law in part._distributions():
+                laws.setdefault(name, []).append((label, law))
+        tails = [tail_chart(words(name), labelled) for name, labelled in laws.items()]
+        return tails or [chart for key in groups for chart in _mean_charts(key[:5], means[key])]
+
+
+def _mean_charts(row_name: str, entries: list[dict[str, Any]]) -> Iterator[Chart]:
+    for name in entries[0]:
+        known = {
+            index: entry[name] for index, entry in enumerate(entries) if isinstance(entry.get(name), float)
+        }
+        if any(known.values()):
+            curve = Curve("", list(known), list(known.values()), "marked")
+            yield Chart(words(name).capitalize(), row_name, words(name), [curve], log_y=True)
+
+
+@cache
+def _layout_of(kind: Any) -> tuple[tuple[str, bool, bool], ...]:
+    public = (entry for entry in fields(kind) if not entry.name.startswith("_"))
+    return tuple(
+        (entry.name, "distribution" in entry.metadata, entry.metadata.get("optional", False))
+        for entry in public
+    )
+
+
+def _sound(name: str, value: Any) -> Any:
+    number = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(number, float):
+        return number
+    share = name.endswith("_probability") or name in ("utilization", "service_level")
+    if not math.isfinite(number) or (share and not -_ROUNDING <= number <= 1 + _ROUNDING):
+        raise ConvergenceError(
+            f"the method lost its accuracy: {name} came out as {number:g}. Try another method, or `sojourn simulate`."
+        )
+    return min(max(number, 0.0), 1.0) if share else number + 0.0
+
+
+def _plain(name: str, value: Any, distributions: bool, percentiles: list[float]) -> Any:
+    if isinstance(value, Distribution):
+        summary = value.summary(percentiles)
+        _sound(
+            name,
+            float(
+                summary["mean"]
+                + summary["std"]
+                + sum(summary["percentiles"].values())
+                + sum(summary.get("pmf", ()))
+            ),
+        )
+        return summary
+    if isinstance(value, Measures):
+        return value._entries(distributions, percentiles)
+    if isinstance(value, tuple | list | np.ndarray):
+        return [_plain(name, entry, distributions, percentiles) for entry in value]
+    return _sound(name, value)

@@ -1,0 +1,133 @@
+"""A table of a model file as a frozen object, with errors that name the key and the mend."""
+
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, Literal, Self, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sojourn.errors import InvalidModelError, located, suggestion
+from sojourn.processes.base import Process
+from sojourn.processes.blocks import known_keys
+
+IN_SLOTS: ContextVar[bool] = ContextVar("in_slots", default=False)
+"""Whether the model being built runs in slots, which decides what its blocks mean."""
+
+_NOT_A_LIST = "must be a list; in TOML, write [...] or a [[table]] for each entry"
+_PLAINER = {
+    "missing": "is missing; add it",
+    "tuple_type": _NOT_A_LIST,
+    "is_instance_of": _NOT_A_LIST,
+    "sequence_str": _NOT_A_LIST,
+    "model_type": "must be a table of keys",
+    "string_type": "must be text, in quotes",
+}
+
+
+class Spec(BaseModel):
+    """Keys and choices may be in any letter case. A mistake raises `InvalidModelError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = known_keys(keys, _fields(type(self)))
+        for key, choices in _choices(type(self)).items():
+            if keys.get(key) is not None:
+                keys[key] = choice(keys[key], choices, key)
+        token = IN_SLOTS.set(self._runs_in_slots(keys))
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _first_mistake(error) from None
+        finally:
+            IN_SLOTS.reset(token)
+        vars(self).update({key: tuple(value) for key, value in vars(self).items() if isinstance(value, list)})
+        self._check()
+
+    @classmethod
+    def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:
+        """A table inside a model keeps the model's time."""
+        return IN_SLOTS.get()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and all(
+            getattr(self, key) == getattr(other, key) for key in _fields(type(self))
+        )
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def _check(self) -> None:
+        """Raise `InvalidModelError` if keys that are each right do not fit together."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as they would stand in a model file."""
+        return {key: _plain(value) for key, value in self._given().items()}
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with new values at dotted paths, such as {"classes.users.arrivals.rate": 2}."""
+        from sojourn.models.base.paths import replaced
+
+        return type(self)(**replaced(self, changes))
+
+    def _given(self) -> dict[str, Any]:
+        values = self.__dict__
+        return {
+            key: values[key]
+            for key in _fields(type(self))
+            if key in self.model_fields_set and values[key] is not None
+        }
+
+    def _processes(self, path: str = "") -> Iterator[tuple[str, Process]]:
+        """Every duration and arrival process, under its dotted path."""
+        for key, value in self._given().items():
+            if isinstance(value, Process):
+                yield path + key, value
+            elif isinstance(value, Spec):
+                yield from value._processes(f"{path}{key}.")
+            elif isinstance(value, tuple) and value and isinstance(value[0], Spec):
+                for index, entry in enumerate(value):
+                    yield from entry._processes(f"{path}{key}.{index}.")
+
+
+def choice(value: Any, choices: tuple[str, ...], key: str) -> str:
+    """One of `choices`, whatever the letter case of `value`."""
+    word = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
+    if word not in choices:
+        with located(key):
+            raise InvalidModelError(f"cannot be {value!r:.40}; {suggestion(value, choices)}")
+    return word
+
+
+@cache
+def _fields(kind: type[Spec]) -> tuple[str, ...]:
+    return tuple(kind.model_fields)
+
+
+@cache
+def _choices(kind: type[Spec]) -> dict[str, tuple[str, ...]]:
+    options = {
+        key: (field.annotation, *get_args(field.annotation)) for key, field in kind.model_fields.items()
+    }
+    return {
+        key: get_args(option) for key in options for option in options[key] if get_origin(option) is Literal
+    }
+
+
+def _first_mistake(error: ValidationError) -> InvalidModelError:
+    first = error.errors(include_url=False)[0]
+    path, cause = [str(part) for part in first["loc"]], first.get("ctx", {}).get("error")
+    if isinstance(cause, InvalidModelError):
+        return InvalidModelError(cause.problem, ".".join(path + [cause.key] * bool(cause.key)), cause.file)
+    message = _PLAINER.get(first["type"]) or first["msg"].replace("Input should", "must")
+    return InvalidModelError(message, ".".join(path))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value

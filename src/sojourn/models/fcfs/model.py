@@ -1,0 +1,106 @@
+"""The first-come, first-served queue."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from sojourn.errors import InvalidModelError
+from sojourn.models.base import fields
+from sojourn.models.base.classes import JobClass, Traffic, check_classes, class_words
+from sojourn.models.base.model import Method, Model
+from sojourn.models.base.spec import IN_SLOTS
+from sojourn.models.base.stability import require_stable
+from sojourn.models.base.words import arrival_words, counted, duration_words
+from sojourn.models.fcfs.result import FcfsResult
+from sojourn.processes import blocks
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.duration import Duration
+
+
+def _service(block: Any) -> Duration | MAP:
+    correlated = isinstance(block, Mapping) and any(str(key).upper() in ("D0", "D1") for key in block)
+    if correlated:
+        block = blocks.build(block, blocks.CORRELATED, slotted=IN_SLOTS.get())
+    if not isinstance(block, MAP):
+        return fields.service(block)
+    if blocks.arrivals(block, slotted=IN_SLOTS.get()).rate == 0:
+        raise InvalidModelError("never completes a job; give D1 a positive entry")
+    return block
+
+
+AnyService = Annotated[
+    Duration | MAP, fields.Checked(_service, fields.forms_schema(blocks.DURATIONS + blocks.CORRELATED))
+]
+
+
+class FcfsQueue(Model[FcfsResult]):
+    """Jobs are served in order of arrival: MAP/PH/c, in continuous time or, with one server, in slots.
+
+    >>> from sojourn import Exponential, Poisson
+    >>> round(FcfsQueue(arrivals=Poisson(rate=0.8), service=Exponential(mean=1)).solve().mean_jobs, 9)
+    4.0
+    """
+
+    kind: ClassVar[str] = "fcfs"
+    methods: ClassVar[Mapping[str, Method]] = {"qbd": Method("qbd"), "fluid": Method("fluid")}
+
+    time: Literal["continuous", "slotted"] = Field("continuous", description="How time passes.")
+    servers: fields.Servers = Field(1, description="The number of servers; 1 in slots.")
+    capacity: fields.Places | None = Field(
+        None, description="The most jobs present, those in service included."
+    )
+    arrivals: fields.MarkedArrivals | None = Field(None, description="How jobs arrive; marked, with classes.")
+    service: AnyService | None = Field(None, description="A job's service time; { D0, D1 } if correlated.")
+    classes: Sequence[JobClass] | None = Field(
+        None, description="Classes that share the line, in place of service."
+    )
+
+    def _check(self) -> None:
+        if self.classes is None:
+            for key, example in (("arrivals", "{ rate = 0.5 }"), ("service", "{ mean = 1 }")):
+                if getattr(self, key) is None:
+                    raise InvalidModelError(f"is missing; add {key} = {example}, or [[classes]]", key)
+        elif self.service is not None:
+            raise InvalidModelError("is also given by the classes; remove one or the other", "service")
+        else:
+            check_classes(self.classes, slotted=self.time == "slotted")
+        if self.servers > 1 and (self.time == "slotted" or isinstance(self.service, MAP)):
+            what = "in slots" if self.time == "slotted" else "with a correlated service"
+            raise InvalidModelError(f"must be 1 {what}", "servers")
+        if self.time == "slotted" and len(self._traffic.sources) > 1:
+            raise InvalidModelError("is missing; in slots, classes share one { D0, marked }", "arrivals")
+        self._traffic.require_arrivals()
+
+    @cached_property
+    def _traffic(self) -> Traffic:
+        return Traffic(self.arrivals, [entry.arrivals for entry in self.classes] if self.classes else [None])
+
+    @cached_property
+    def _services(self) -> list[Duration | MAP]:
+        """The service of each class, or of the only one."""
+        return [self.service] if self.service else [entry.service for entry in self.classes or ()]
+
+    def offered_load(self) -> float:
+        """The work offered to each server in a unit of time."""
+        return float(self._traffic.rates @ [service.moment(1) for service in self._services]) / self.servers
+
+    def _require_stable(self) -> None:
+        """Raise `UnstableError` if the jobs that no capacity holds back are too many."""
+        limits = (
+            [self.capacity or entry.capacity for entry in self.classes] if self.classes else [self.capacity]
+        )
+        parts = zip(self._traffic.rates, self._services, limits, strict=True)
+        load = sum(rate * service.moment(1) for rate, service, limit in parts if not limit) / self.servers
+        several = self.time == "continuous" and not isinstance(self.service, MAP)
+        require_stable(load, self.servers if several else None)
+
+    def describe(self) -> str:
+        """The system in plain words."""
+        room = f"room for {counted(self.capacity, 'job')}" if self.capacity else "unlimited room"
+        opening = f"A first-come, first-served queue with {counted(self.servers, 'server')} and {room}."
+        if self.classes:
+            return f"{opening} {class_words(self.classes, self._traffic)}"
+        arriving, taking = arrival_words(self._traffic.sources[0]), duration_words(self._services[0])
+        return f"{opening} Jobs arrive {arriving}, and each takes {taking}."

@@ -1,0 +1,1 @@
+"""Priority classes in continuous time."""

@@ -1,0 +1,1 @@
+"""What goes in: durations, arrival processes, and formulas of the workload."""

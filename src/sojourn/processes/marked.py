@@ -1,0 +1,128 @@
+"""Arrivals that carry a mark: a class, or the size of a batch."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.distributions.base import Seed
+from sojourn.errors import InvalidModelError, UnsupportedError
+from sojourn.numerics.arrays import Array, IntArray, kron, kron_sum
+from sojourn.processes.arrival_process import ArrivalProcess, balance
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.base import frozen, probability_vector, require_phases
+from sojourn.runtime.limits import require_size
+
+
+class MarkedMAP(ArrivalProcess):
+    """One process for several classes (an MMAP[K]): a move by `marked[k]` brings a job of class k.
+
+    >>> MarkedMAP(D0=[["auto"]], marked=[[[1]], [[3]]]).class_rates
+    array([1., 3.])
+    """
+
+    def __init__(self, D0: ArrayLike, marked: Sequence[ArrayLike], *, slotted: bool = False) -> None:
+        keys = _keys(marked, "marked", least=1)
+        self._adopt_checked([D0, *marked], ["D0", *keys], slotted, "D0 and marked together")
+
+    def _matrix_block(self) -> dict[str, Any]:
+        return {"D0": self.matrices[0], "marked": self.matrices[1:]}
+
+    @staticmethod
+    def from_streams(streams: Sequence[MAP]) -> "MarkedMAP":
+        """Independent streams in continuous time, one for each class, as one process."""
+        if any(stream.slotted for stream in streams):
+            raise UnsupportedError("two slotted streams can meet in a slot. Give one marked process.")
+        sizes = [stream.phases for stream in streams]
+        require_size(
+            "the classes' joint arrival process", floats=3 * (len(sizes) + 1) * math.prod(sizes) ** 2
+        )
+        marked = [
+            kron(kron(np.eye(math.prod(sizes[:k])), stream.D1), np.eye(math.prod(sizes[k + 1 :])))
+            for k, stream in enumerate(streams)
+        ]
+        return MarkedMAP._of(np.stack([reduce(kron_sum, [stream.D0 for stream in streams]), *marked]), False)
+
+    @property
+    def marked(self) -> Array:
+        """The matrices of the classes, stacked."""
+        return self.matrices[1:]
+
+    @cached_property
+    def class_rates(self) -> Array:
+        """The arrival rate of each class."""
+        return frozen(self.marked.sum(axis=2) @ self.phase_probabilities)
+
+    def stream(self, index: int) -> MAP:
+        """The arrivals of one class alone."""
+        matrices = np.stack([np.delete(self.matrices, index + 1, axis=0).sum(axis=0), self.marked[index]])
+        return MAP._of(matrices if self.slotted else balance(matrices), self.slotted)
+
+    def first(self, count: int) -> "MarkedMAP":
+        """The arrivals of the first `count` classes alone."""
+        matrices = self.matrices[: count + 1].copy()
+        matrices[0] += self.matrices[count + 1 :].sum(axis=0)
+        return MarkedMAP._of(matrices if self.slotted else balance(matrices), self.slotted)
+
+    def sample(self, count: int, *, rng: Seed = None) -> tuple[Array, IntArray]:
+        """The gaps before each of `count` successive arrivals, and their classes, from 0."""
+        gaps, marks = self._sample(count, rng)
+        return gaps, marks - 1
+
+
+class BatchMAP(ArrivalProcess):
+    """Arrivals in batches: a move by `batches[n]` brings n jobs. It is in slots unless told otherwise.
+
+    >>> BatchMAP.from_pmf([0.5, 0.25, 0.25]).rate
+    0.75
+    """
+
+    def __init__(self, batches: Sequence[ArrayLike], *, slotted: bool = True) -> None:
+        self._adopt_checked(batches, _keys(batches, "batches", least=2), slotted, "the batches together")
+
+    def _matrix_block(self) -> dict[str, Any]:
+        return {"batches": self.matrices}
+
+    @staticmethod
+    def from_pmf(batch_pmf: ArrayLike) -> "BatchMAP":
+        """Independent slots, with P[0 jobs], P[1 job], ... as listed."""
+        pmf, warnings = probability_vector(batch_pmf, "batch_pmf")
+        matrices = np.append(pmf, [0.0] * (len(pmf) == 1)).reshape(-1, 1, 1)
+        process = object.__new__(BatchMAP)._adopt(matrices, True, {"batch_pmf": pmf})
+        process.warnings = warnings
+        return process
+
+    @cached_property
+    def rate(self) -> float:
+        """The mean number of jobs, not batches, in a slot or a unit of time."""
+        return float(np.arange(len(self.matrices)) @ self.matrices.sum(axis=2) @ self.phase_probabilities)
+
+    def superpose(self, other: "BatchMAP | MAP") -> "BatchMAP":
+        """The arrivals of both, independent of each other."""
+        if self.slotted != other.slotted:
+            raise InvalidModelError("one process is in slots and the other is not; make them alike")
+        size = self.phases * other.phases
+        require_phases(size, "arrivals")
+        joint = np.zeros((len(self.matrices) + len(other.matrices) - 1, size, size))
+        for i, ours in enumerate(self.matrices):
+            for j, theirs in enumerate(other.matrices):
+                if self.slotted:
+                    joint[i + j] += kron(ours, theirs)
+                else:
+                    joint[i + j] += kron(ours, np.eye(other.phases)) * (j == 0)
+                    joint[i + j] += kron(np.eye(self.phases), theirs) * (i == 0)
+        return BatchMAP._of(joint, self.slotted)
+
+    def sample(self, count: int, *, rng: Seed = None) -> tuple[Array, IntArray]:
+        """The gaps before each of `count` successive batches that are not empty, and their sizes."""
+        return self._sample(count, rng)
+
+
+def _keys(matrices: Any, key: str, *, least: int) -> list[str]:
+    listed = isinstance(matrices, list | tuple) or (isinstance(matrices, np.ndarray) and matrices.ndim == 3)
+    if not listed or len(matrices) < least:
+        raise InvalidModelError(f"must be a list of at least {least} square matrices", key)
+    return [f"{key}.{index}" for index in range(len(matrices))]

@@ -1,0 +1,83 @@
+"""Small phase-types with given moments. Each function returns (alpha, T) for a mean of 1."""
+
+import math
+
+import numpy as np
+
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array
+from sojourn.processes.base import require_phases
+
+_MOST_EXTRA_PHASES = 100
+
+
+def in_series(rates: Array) -> Array:
+    """T for phases that are passed in order."""
+    return np.diag(rates[:-1], 1) - np.diag(rates)
+
+
+def match_two(scv: float) -> tuple[Array, Array]:
+    """Two exponentials with balanced means above an scv of 1; below it, Erlang-(k-1) and Erlang-k mixed."""
+    if scv > 1:
+        rare = 1 / ((scv + 1) * (1 + math.sqrt((scv - 1) / (scv + 1))))
+        alpha = np.array([1 - rare, rare])
+        return alpha, np.diag(-2 * alpha)
+    order = math.ceil(1 / scv * (1 - 1e-12))
+    require_phases(order, "scv", "raise it, or simulate with fixed `values`")
+    alpha = np.zeros(order)
+    shorter = 0.0
+    if order * scv > 1 + 1e-12:
+        shorter = (order * scv - math.sqrt(max(order * (1 + scv - order * scv), 0))) / (1 + scv)
+        alpha[1] = shorter
+    alpha[0] = 1 - shorter
+    return alpha, in_series(np.full(order, order - shorter))
+
+
+def match_three(second: float, third: float) -> tuple[Array, Array]:
+    """The acyclic phase-type of fewest phases with raw moments 1, `second` and `third`.
+
+    It is an Erlang and an exponential in series, the first of which may be skipped (Bobbio, Horváth
+    and Telek, Matching three moments with minimal acyclic phase type distributions, 2005).
+    """
+    scv = second - 1
+    if scv <= 0 or third <= second**2:
+        raise InvalidModelError("no phase-type has these; they need m2 > m1² and m1 m3 > m2²", "moments")
+    least = math.ceil(1 / scv * (1 - 1e-9))
+    require_phases(least, "moments", "raise the second moment")
+    if math.isclose(least * scv, 1) and math.isclose(third, second * (1 + 2 * scv)):
+        return match_two(1 / least)
+    for order in range(max(least, 2), least + _MOST_EXTRA_PHASES):
+        for always in (1, order - 1):
+            if found := _two_erlangs(second, third, always, order - always):
+                return found
+    raise InvalidModelError(
+        f"these need more than {least + _MOST_EXTRA_PHASES} phases; raise the third, or give only two",
+        "moments",
+    )
+
+
+def _two_erlangs(second: float, third: float, always: int, skippable: int) -> tuple[Array, Array] | None:
+    """Remove `always` stages of mean θ; the rest must have the moments z of an Erlang that may be skipped."""
+    k, ratio = always, (skippable + 2) / (skippable + 1)
+    z1 = np.array([-k, 1.0])
+    z2 = np.array([k * (k - 1), -2 * k, second])
+    z3 = np.array([-k * (k - 1) * (k - 2), 3 * k * (k - 1), -3 * k * second, third])
+    condition = np.convolve(z1, z3) - ratio * np.convolve(z2, z2)
+    for root in np.roots(condition):
+        stage = _polished(condition, root.real)
+        first, square, cube = (float(np.polyval(z, stage)) for z in (z1, z2, z3))
+        if min(stage, first, square) <= 0:
+            continue
+        other = square / first / (skippable + 1)
+        taken = first / (skippable * other)
+        if taken <= 1 + 1e-9 and abs(cube - ratio * square**2 / first) <= 1e-9 * third:
+            alpha = np.zeros(always + skippable)
+            alpha[0], alpha[skippable] = min(taken, 1), max(1 - taken, 0)
+            return alpha, in_series(np.repeat([1 / other, 1 / stage], [skippable, always]))
+    return None
+
+
+def _polished(polynomial: Array, root: float) -> float:
+    slope = np.polyval(np.polyder(polynomial), root)
+    step = np.polyval(polynomial, root) / slope if slope else 0.0
+    return float(root - step if abs(step) < 1e-3 * abs(root) else root)

@@ -1,0 +1,1 @@
+"""Private: queue solvers that several models share."""

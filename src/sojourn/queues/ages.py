@@ -1,0 +1,47 @@
+"""Waiting times in an unlimited FCFS queue, from the age of the job at the head of the line.
+
+The age rises with time and, at a completion, falls by the gap to the next arrival. Its density is
+matrix-exponential, of the order of the QBD's blocks (Sengupta, Markov processes whose steady state
+distribution is matrix-exponential, 1989). `entering` is the flow of arrivals that become the head at
+once, by phase, over the arrival rate; a head leaves the line at the next completion.
+"""
+
+import numpy as np
+
+from sojourn.chains.qbd import solve_qbd
+from sojourn.distributions import MatrixGeometric, PassageTime
+from sojourn.numerics.arrays import Array, kron, off_diagonal
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.queues.fcfs_blocks import FcfsBlocks
+from sojourn.runtime.limits import require_size
+
+
+def age_in_time(blocks: FcfsBlocks, R: Array, entering: Array, atom: float) -> PassageTime:
+    """The density is `entering` exp(Tx) down 1, with T = I⊗S0 + (-U)⁻¹ up down, made phase-type."""
+    pool = blocks.pool
+    down, local, up = blocks.level(pool.servers + 1)
+    assert down is not None and up is not None
+    exits = down.sum(axis=1)
+    rises = off_diagonal(kron(np.eye(blocks.arrivals.phases), pool.within[-1]))
+    T = rises + m_inverse(local + R @ down, exits) @ up @ down - np.diag(rises.sum(axis=1) + exits)
+    scale = np.linalg.solve(-T, exits)
+    return PassageTime(entering * scale, off_diagonal(T) * scale / scale[:, None], exits / scale, atom)
+
+
+def age_in_slots(blocks: FcfsBlocks, entering: Array, atom: float) -> MatrixGeometric:
+    """The age is the level of a QBD, if the search for the next arrival takes one step a slot of its gap."""
+    arrivals, pool, size = blocks.arrivals, blocks.pool, len(entering)
+    require_size("the distribution of the waiting time", floats=60 * size**2, operations=2000 * size**3)
+    down, local, up = np.zeros((3, 2 * size, 2 * size))
+    ageing, searching, still = slice(0, size), slice(size, None), np.eye(len(pool.handover))
+    up[ageing, ageing] = kron(np.eye(arrivals.phases), pool.within[-1])
+    local[ageing, ageing], local[searching, ageing] = (
+        kron(arrivals.D1, pool.handover),
+        kron(arrivals.D1, still),
+    )
+    down[ageing, searching], down[searching, searching] = (
+        kron(arrivals.D0, pool.handover),
+        kron(arrivals.D0, still),
+    )
+    R = solve_qbd(down, local, up, method="subtraction-free").R[ageing, ageing]
+    return MatrixGeometric(np.array([atom]), entering, R, np.tile(pool.handover.sum(axis=1), arrivals.phases))

@@ -1,0 +1,119 @@
+"""The time that busy servers take to complete a random number of jobs."""
+
+import numpy as np
+
+from sojourn.distributions import ContinuousDistribution, FiniteDistribution, PassageTime
+from sojourn.distributions.discrete import tail_sums
+from sojourn.distributions.erlang_mixture import ErlangMixture
+from sojourn.numerics.arrays import Array, IntArray, kron, off_diagonal
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.processes.phase_type import PhaseType
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+
+_NEGLIGIBLE = 1e-40
+_SMALL, _LARGE = 100, 1500
+
+
+def countdown_slots(found: Array, within: Array, handover: Array, atom: float) -> FiniteDistribution:
+    """With probability `found[k, s]`, k + 1 completions are needed from state s; with `atom`, none.
+
+    In each slot the state moves by `within`, or by `handover` with a completion. The tail is right
+    to 1e-30 or so, absolutely.
+    """
+    return FiniteDistribution(np.append(atom, _steps(_trimmed(found), within, handover)))
+
+
+def countdown_time(
+    found: Array, within: Array, handover: Array, atom: float, then: PhaseType | None = None
+) -> ContinuousDistribution:
+    """The same with rates, and perhaps followed by an independent duration."""
+    found = _trimmed(found)
+    leaving = within.sum(axis=1) + handover.sum(axis=1)
+    rate = max(leaving.max(), 0.0 if then is None else -then.T.min())
+    stiff = rate * m_inverse(within, handover.sum(axis=1)).sum(axis=1).max() > 1e3
+    if found.size <= (_LARGE if stiff else _SMALL):
+        rates = kron(np.eye(len(found)), within) + kron(np.eye(len(found), k=-1), handover)
+        exits = np.append(handover.sum(axis=1), np.zeros(found.size - len(within)))
+        wait = PassageTime(found.ravel(), rates, exits, atom)
+        return wait if then is None else wait.then(then)
+    stages = np.append(atom, _steps(found, (within + np.diag(rate - leaving)) / rate, handover / rate))
+    if then is not None:
+        stay = off_diagonal(then.T) / rate + np.diag(1 + np.diag(then.T) / rate)
+        own = _steps(then.alpha[None, :], stay, np.diag(then.exits) / rate)
+        require_size(
+            "the distribution of the response time", floats=0, operations=4.0 * len(stages) * len(own)
+        )
+        stages = np.convolve(stages, np.append(0.0, own))
+    return ErlangMixture(stages, rate)
+
+
+def _trimmed(found: Array) -> Array:
+    masses = found.sum(axis=1)
+    return found[: 1 + np.count_nonzero(tail_sums(masses) > _NEGLIGIBLE * masses.sum())]
+
+
+def _steps(found: Array, within: Array, handover: Array) -> Array:
+    """P[1 step], P[2 steps], ..., by pushing the mass forward until it has drained."""
+    moves = np.stack([within, handover])
+    kinds, sources, targets = (np.ascontiguousarray(index) for index in np.nonzero(moves))
+    longest = m_inverse(within, handover.sum(axis=1)).sum(axis=1).max()
+    steps = (len(found) + 100) * longest
+    band = min(
+        len(found), np.count_nonzero(found.sum(axis=1) > _NEGLIGIBLE * found.sum()) + 30 * len(found) ** 0.5
+    )
+    require_size(
+        "the distribution of the waiting time",
+        floats=4 * steps + 2 * found.size,
+        operations=40 * steps * band * (len(kinds) + len(within)),
+        mend="lower the capacity",
+    )
+    mass, pieces = np.array(found, order="C"), []
+    window = np.array([0, len(found)])
+    while window[0] < window[1]:
+        pieces.append(np.zeros(1024))
+        _drain(
+            mass,
+            window,
+            kinds,
+            sources,
+            targets,
+            moves[kinds, sources, targets],
+            _NEGLIGIBLE * found.sum(),
+            pieces[-1],
+        )
+    return np.concatenate(pieces)
+
+
+@compiled
+def _drain(
+    mass: Array,
+    window: IntArray,
+    kinds: IntArray,
+    sources: IntArray,
+    targets: IntArray,
+    weights: Array,
+    floor: float,
+    done: Array,
+) -> None:
+    """Take len(done) steps. Only the rows of `mass` inside `window` hold more than `floor`."""
+    low, high = window[0], window[1]
+    before = np.empty(mass.shape[1])
+    for step in range(len(done)):
+        first, last = high, 0
+        for row in range(low, high):
+            total = 0.0
+            for state in range(len(before)):
+                before[state] = mass[row, state]
+                mass[row, state] = 0.0
+                total += before[state]
+            if total > floor:
+                first, last = min(first, max(row - 1, 0)), row + 1
+                for move in range(len(weights)):
+                    flow = before[sources[move]] * weights[move]
+                    if row < kinds[move]:
+                        done[step] += flow
+                    else:
+                        mass[row - kinds[move], targets[move]] += flow
+        low, high = first, last
+    window[0], window[1] = low, high

@@ -1,0 +1,174 @@
+"""The MAP/PH/c and D-MAP/PH/1 queues in steady state, with or without a capacity."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.level_dependent import finite_qbd_stationary
+from sojourn.chains.qbd import qbd_stationary
+from sojourn.distributions import (
+    DeferredContinuous,
+    DeferredDiscrete,
+    DiscreteDistribution,
+    Distribution,
+    FiniteDistribution,
+    MatrixGeometric,
+)
+from sojourn.numerics.arrays import Array
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.discrete_phase_type import DiscretePhaseType
+from sojourn.processes.phase_type import PhaseType
+from sojourn.queues.ages import age_in_slots, age_in_time
+from sojourn.queues.countdown import countdown_slots, countdown_time
+from sojourn.queues.fcfs_blocks import FcfsBlocks
+from sojourn.queues.server_pool import pool_states, server_pool
+from sojourn.runtime.limits import require_size
+
+MarkovService = PhaseType | DiscretePhaseType | MAP
+
+
+def solve_fcfs(
+    arrivals: MAP, service: MarkovService, servers: int, capacity: int | None = None
+) -> "FcfsSolution":
+    """The queue's measures. The caller has checked that it is stable, or has a capacity.
+
+    Slots and a correlated service need one server. Raises `TooLargeError`.
+    """
+    servers = min(servers, capacity or servers)
+    size = min(arrivals.phases * pool_states(service, servers), 10**50)
+    levels = servers / service.phases + (capacity - servers if capacity else 0) + 1
+    require_size(
+        f"a chain with {size:,.6g} states in each level",
+        floats=(6 * levels + 12) * size**2 + 60 * (capacity or servers),
+        operations=(8 * levels + (0 if capacity else 150)) * size**3 + 2e6 * servers,
+        mend="use fewer phases or servers" + (", or a lower capacity" if capacity else ""),
+    )
+    blocks = FcfsBlocks(arrivals, server_pool(service, servers))
+    return _Finite(blocks, service, capacity) if capacity else _Unlimited(blocks, service)
+
+
+class FcfsSolution(ABC):
+    """Times are those of admitted jobs. Their distributions are computed when first asked for."""
+
+    jobs: DiscreteDistribution
+    mean_waiting_jobs: float
+    admitted_rate: float
+    loss_probability = 0.0
+    residual: float
+
+    def __init__(self, blocks: FcfsBlocks, service: MarkovService) -> None:
+        self._blocks, self._service = blocks, service
+
+    @property
+    def mean_waiting_time(self) -> float:
+        """By Little's law."""
+        return self.mean_waiting_jobs / self.admitted_rate
+
+    @property
+    def mean_response_time(self) -> float:
+        """The wait and the service."""
+        return self.mean_waiting_time + self._service.moment(1)
+
+    @property
+    def mean_jobs(self) -> float:
+        """Waiting or in service."""
+        return self.admitted_rate * self.mean_response_time
+
+    @property
+    def waiting_time(self) -> Distribution:
+        """The time until all but servers - 1 of the jobs found have left."""
+        return self._deferred(
+            partial(self._until_below, self._blocks.pool.servers + 1), self.mean_waiting_time
+        )
+
+    @property
+    def response_time(self) -> Distribution:
+        """With several servers jobs overtake each other, so it is the wait and an independent service."""
+        servers = self._blocks.pool.servers
+        alone = (
+            partial(self._until_below, 1)
+            if servers == 1
+            else partial(self._until_below, servers + 1, self._service)
+        )
+        return self._deferred(alone, self.mean_response_time)
+
+    def _deferred(self, build: Any, mean: float) -> Distribution:
+        return (DeferredDiscrete if self._service.slotted else DeferredContinuous)(build, mean)
+
+    @abstractmethod
+    def _level(self, jobs: int) -> Array:
+        """The stationary vector of a level."""
+
+    @abstractmethod
+    def _until_below(self, place: int, then: Any = None) -> Distribution:
+        """The time until an admitted job is nearer the front than `place` (1 is the front), and `then` more."""
+
+    def _joining(self, place: int) -> Array:
+        """The share of admitted jobs that take this place on arrival, by the phase just after."""
+        flow: Array = self._level(place - 1) @ self._blocks.rising(place - 1)
+        if self._service.slotted:
+            flow = flow + self._level(place) @ self._blocks.swapping()
+        return flow / self.admitted_rate
+
+    def _ahead_of(self, place: int) -> float:
+        return float(sum(self._joining(earlier).sum() for earlier in range(1, place)))
+
+
+class _Unlimited(FcfsSolution):
+    def __init__(self, blocks: FcfsBlocks, service: MarkovService) -> None:
+        super().__init__(blocks, service)
+        *boundary, repeating = (blocks.level(jobs) for jobs in range(blocks.pool.servers + 2))
+        self._chain = chain = qbd_stationary(*repeating, boundary=boundary)
+        self.jobs = MatrixGeometric(
+            np.array([vector.sum() for vector in chain.boundary]), chain.first, chain.R
+        )
+        self.mean_waiting_jobs = float(
+            chain.tail @ np.linalg.solve(np.eye(len(chain.R)) - chain.R, np.ones(len(chain.R)))
+        )
+        self.admitted_rate, self.residual = blocks.arrivals.rate, chain.residual
+
+    def _level(self, jobs: int) -> Array:
+        return self._chain.level(jobs)
+
+    def _until_below(self, place: int, then: Any = None) -> Distribution:
+        if self._service.slotted:
+            return age_in_slots(self._blocks, self._joining(place), self._ahead_of(place))
+        time = age_in_time(self._blocks, self._chain.R, self._joining(place), self._ahead_of(place))
+        return time if then is None else time.then(then)
+
+
+class _Finite(FcfsSolution):
+    def __init__(self, blocks: FcfsBlocks, service: MarkovService, capacity: int) -> None:
+        super().__init__(blocks, service)
+        servers = blocks.pool.servers
+        chain = finite_qbd_stationary(blocks.levels(capacity))
+        self._levels, self.residual = chain.levels, chain.residual
+        pmf = np.append([vector.sum() for vector in self._levels[:servers]], self._busy.sum(axis=1))
+        self.jobs = FiniteDistribution(pmf)
+        self.mean_waiting_jobs = float(np.arange(capacity - servers + 1) @ pmf[servers:])
+        self.admitted_rate = float(np.minimum(np.arange(capacity + 1), servers) @ pmf) / service.moment(1)
+        self.loss_probability = (
+            float((self._levels[-1] @ blocks.rising(capacity)).sum()) / blocks.arrivals.rate
+        )
+
+    @cached_property
+    def _busy(self) -> Array:
+        """The vectors of the levels in which every server is busy."""
+        return np.array(self._levels[self._blocks.pool.servers :])
+
+    def _level(self, jobs: int) -> Array:
+        return self._levels[jobs]
+
+    def _until_below(self, place: int, then: Any = None) -> Distribution:
+        blocks, pool = self._blocks, self._blocks.pool
+        behind = self._busy[:-1] @ blocks.rising(pool.servers) + self._busy[1:] @ blocks.swapping()
+        joining = behind / self.admitted_rate
+        if place == 1:
+            joining = np.vstack([self._joining(1), joining])
+        found = joining.reshape(-1, blocks.arrivals.phases, len(pool.handover)).sum(axis=1)
+        found = found if len(found) else np.zeros((1, len(pool.handover)))
+        if self._service.slotted:
+            return countdown_slots(found, pool.within[-1], pool.handover, self._ahead_of(place))
+        return countdown_time(found, pool.within[-1], pool.handover, self._ahead_of(place), then)

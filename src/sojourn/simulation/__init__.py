@@ -1,0 +1,1 @@
+"""What every simulation shares: random streams, tallies, replications and confidence intervals."""

@@ -1,0 +1,63 @@
+"""Exact values beside simulated ones."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sojourn.display.neutral import Table, figure
+from sojourn.display.tabulate import leaves
+
+_HALFWIDTHS = 2.0
+"""Twice a 95% half-width is passed by chance once in 3,000, so a table of many rows seldom cries wolf."""
+
+
+class Pair(NamedTuple):
+    """One measure by both routes."""
+
+    measure: str
+    exact: Any
+    simulated: Any
+    halfwidth: float | None
+    agrees: bool
+
+
+def compare(exact: Mapping[str, Any], simulated: Mapping[str, Any]) -> list[Pair]:
+    """Each measure that both results' JSON have, and whether the two agree."""
+    estimates, pairs = dict(leaves(simulated)), []
+    slack = max(exact["diagnostics"]["error_estimate"] or 0.0, 1e-9)
+    for path, value in leaves(exact):
+        estimate = estimates.get(path)
+        halfwidth = estimates.get(_halfwidth_path(path))
+        if path.endswith(".stable") and path in estimates and value != estimate:
+            pairs.append(Pair(path, value, estimate, None, False))
+        elif (
+            value is not None
+            and estimate is not None
+            and halfwidth is not None
+            and not path.endswith(".mean")
+        ):
+            unseen = estimate == halfwidth == 0 and path.endswith(".std")
+            agrees = unseen or abs(value - estimate) <= _HALFWIDTHS * halfwidth + slack * abs(value)
+            pairs.append(Pair(path, value, estimate, halfwidth, agrees))
+    return pairs
+
+
+def comparison_table(pairs: list[Pair]) -> Table:
+    """The pairs side by side, with a mark on those that disagree."""
+    rows = [
+        [pair.measure, figure(pair.exact), _simulated(pair), "" if pair.agrees else "DISAGREES"]
+        for pair in pairs
+    ]
+    return Table("", ["measure", "solved", "simulated", ""], rows)
+
+
+def _simulated(pair: Pair) -> str:
+    if pair.simulated == 0 and pair.halfwidth:
+        return f"< {pair.halfwidth:.2g}"
+    return figure(pair.simulated) + (f" ± {pair.halfwidth:.2g}" if pair.halfwidth else "")
+
+
+def _halfwidth_path(path: str) -> str:
+    if ".percentiles." in path:
+        return path.replace(".percentiles.", ".percentiles_halfwidth.")
+    head, _, last = path.rpartition(".")
+    return f"{head}_halfwidth.{last}" if last.isdecimal() else f"{path}_halfwidth"

@@ -1,0 +1,129 @@
+"""The result of a simulation: the same tree of measures as `solve` gives, with half-widths."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from sojourn.display.neutral import Chart, Curve, Table
+from sojourn.display.shown import Shown, data_frame
+from sojourn.display.tabulate import row_labels, rows_of, tabulate, words
+from sojourn.distributions.base import PERCENTILES, checked_percentiles
+from sojourn.distributions.charts import tail_chart
+from sojourn.simulation.intervals import SimulatedDistribution
+
+_ENDINGS = {
+    "precision": "the precision of {precision:.3g}% was reached",
+    "budget": "the budget ran out",
+    "interrupted": "it was interrupted",
+}
+
+
+class Estimates:
+    """Measures as attributes: `mean_jobs`, `mean_jobs_halfwidth`, `jobs` and so on."""
+
+    def __init__(self, measures: Mapping[str, Any], distributions: Iterable[str] = ()) -> None:
+        vars(self).update(measures, _measures=tuple(measures), _distributions=frozenset(distributions))
+
+    def __getattr__(self, name: str) -> Any:
+        known = ", ".join(vars(self).get("_measures", ()))
+        raise AttributeError(f"there is no measure {name!r} here; there are {known}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a result cannot be changed")
+
+    def __repr__(self) -> str:
+        shown = (name for name in self._measures if name not in self._distributions)
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    def _entries(self, distributions: bool, percentiles: list[float]) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if isinstance(value, Estimates):
+                return value._entries(distributions, percentiles)
+            if isinstance(value, tuple):
+                return [plain(entry) for entry in value]
+            return value.summary(percentiles) if isinstance(value, SimulatedDistribution) else value
+
+        kept = (name for name in self._measures if distributions or name not in self._distributions)
+        return {name: plain(getattr(self, name)) for name in kept}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationDiagnostics:
+    """How a simulation ran, and why it stopped."""
+
+    error_estimate: float | None
+    """The largest half-width of a mean, relative to that mean."""
+    stopped: Literal["precision", "budget", "interrupted"]
+    precision: float
+    seed: int
+    replications: int
+    length: int
+    """The arrivals, or slots, that each replication measured, after a `warmup` of others."""
+    warmup: int
+    warnings: tuple[str, ...]
+
+
+class SimulationResult(Estimates, Shown):
+    """What `simulate` returns. Each measure `m` has a sibling `m_halfwidth`, of its 95% interval."""
+
+    model: str
+    diagnostics: SimulationDiagnostics
+    method = "simulation"
+    exact = False
+
+    def __init__(self, model: str, measures: Estimates, diagnostics: SimulationDiagnostics) -> None:
+        vars(self).update(vars(measures), model=model, diagnostics=diagnostics)
+
+    def to_dict(
+        self, *, distributions: bool = True, percentiles: Iterable[float] = PERCENTILES
+    ) -> dict[str, Any]:
+        """What `sojourn simulate --json` prints."""
+        return {
+            "format": 1,
+            "model": self.model,
+            "method": self.method,
+            "exact": self.exact,
+            **self._entries(distributions, checked_percentiles(percentiles)),
+            "diagnostics": {**asdict(self.diagnostics), "warnings": list(self.diagnostics.warnings)},
+        }
+
+    def to_frame(self) -> Any:
+        """The means as a pandas data frame, with a row for each class, level or moment."""
+        return data_frame(rows_of(self.to_dict(distributions=False)))
+
+    def _page(self, **options: Any) -> tuple[str, list[Table], list[str]]:
+        notes = [f"Warning: {warning}" for warning in self.diagnostics.warnings]
+        heading = f"{self.model}, simulated: ± gives a 95% confidence interval"
+        return heading, tabulate(self.to_dict(**options)), [self._account(), *notes]
+
+    def _account(self) -> str:
+        run = self.diagnostics
+        ending = _ENDINGS[run.stopped].format(precision=100 * run.precision)
+        return f"{run.replications} runs of length {run.length:,}, seed {run.seed}; stopped because {ending}."
+
+    def _charts(self) -> list[Chart]:
+        laws: dict[str, list[tuple[str, SimulatedDistribution]]] = {}
+        for label, part in self._parts():
+            for name in part._measures:
+                if isinstance(law := getattr(part, name), SimulatedDistribution):
+                    laws.setdefault(name, []).append((label, law))
+        return [tail_chart(words(name), labelled) for name, labelled in laws.items()] or self._courses()
+
+    def _parts(self) -> Iterator[tuple[str, Estimates]]:
+        yield "", self
+        for key, value in self._entries(False, []).items():
+            if isinstance(value, list) and value and isinstance(value[0], dict):
+                yield from zip(row_labels(value), getattr(self, key), strict=True)
+
+    def _courses(self) -> list[Chart]:
+        moments: Sequence[Estimates] = vars(self).get("transient", ())
+        names = (
+            [name for name in moments[0]._measures if f"{name}_halfwidth" in moments[0]._measures]
+            if moments
+            else []
+        )
+        at = [moment.at for moment in moments]
+        curves = {
+            name: Curve("", at, [getattr(moment, name) for moment in moments], "points") for name in names
+        }
+        return [Chart(words(name).capitalize(), "at", words(name), [curve]) for name, curve in curves.items()]

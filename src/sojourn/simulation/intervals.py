@@ -1,0 +1,140 @@
+"""Estimates and 95% confidence intervals from independent replications."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv, stdtrit
+
+from sojourn.distributions.base import (
+    PERCENTILES,
+    Distribution,
+    checked_percentiles,
+    percentile_key,
+    pointwise,
+)
+from sojourn.distributions.discrete import tail_sums
+from sojourn.numerics.arrays import Array
+from sojourn.simulation.tallies import (
+    EXACT_COUNTS,
+    FIRST_BIN,
+    SCALE,
+    SQUARES,
+    SUM,
+    WEIGHT,
+    Histogram,
+    Ratio,
+    bin_edges,
+)
+
+_UNSEEN = -math.log(0.05)
+_FEW = 10
+
+
+class Estimate(NamedTuple):
+    """A value, None if nothing was there to measure, and its half-width. A `bound` is one never seen."""
+
+    value: float | None
+    halfwidth: float | None
+    bound: bool = False
+
+
+def ratio_estimate(tallies: Sequence[Ratio]) -> Estimate:
+    """The pooled ratio. One seen in few replications gets the wider interval of a Poisson count."""
+    totals, counts = np.array([(tally.total, tally.count) for tally in tallies], dtype=np.float64).T
+    if not counts.any():
+        return Estimate(None, None)
+    value, sightings = float(totals.sum() / counts.sum()), np.count_nonzero(totals)
+    if not sightings and tallies[0].unseen is not None:
+        return Estimate(0.0, float(_UNSEEN * tallies[0].unseen / counts.sum()), bound=True)
+    halfwidth = float(_halfwidth(totals, counts))
+    if 0 < sightings < min(_FEW, len(totals) / 3):
+        halfwidth = max(halfwidth, abs(value) * float(gammaincinv(sightings + 1, 0.975) / sightings - 1))
+    return Estimate(value, halfwidth)
+
+
+def _halfwidth(totals: Array, counts: Array) -> Any:
+    """Of Σ totals / Σ counts, by the delta method. The first axis runs over replications."""
+    counts = counts.reshape(-1, *[1] * (totals.ndim - 1))
+    residuals = totals - totals.sum(axis=0) / counts.sum() * counts
+    return (
+        stdtrit(len(counts) - 1, 0.975)
+        * residuals.std(axis=0, ddof=1)
+        * math.sqrt(len(counts))
+        / counts.sum()
+    )
+
+
+class SimulatedDistribution(Distribution):
+    """A distribution estimated by simulation. `summary()` gives the half-widths of its figures."""
+
+    def __init__(self, tallies: Sequence[Histogram]) -> None:
+        used = max(int(np.flatnonzero(tally.row).max(initial=FIRST_BIN)) for tally in tallies) + 1
+        rows = np.array([tally.row[: max(used, FIRST_BIN + 1)] for tally in tallies])
+        self._weights, self._sums, self._squares = rows[:, WEIGHT], rows[:, SUM], rows[:, SQUARES]
+        self._bins, self._discrete = rows[:, FIRST_BIN:], not rows[0, SCALE]
+        self._edges = bin_edges(rows[0, SCALE])[: self._bins.shape[1]]
+        self._pmf = self._bins.sum(axis=0) / self._weights.sum()
+        self._ccdf = tail_sums(self._pmf)
+
+    def pmf(self, k: Any) -> Any:
+        """P[X = k], for a count."""
+        return pointwise(lambda x: self.ccdf(x - 1) - self.ccdf(x), k, negative=0.0, infinite=0.0)
+
+    def _moment(self, order: int) -> float:
+        if order > 2:
+            return float(self._edges**order @ self._pmf)
+        return float((self._sums if order == 1 else self._squares).sum() / self._weights.sum())
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        above = np.interp(np.floor(x) if self._discrete else x, self._edges, self._ccdf)
+        return 1 - above, above
+
+    def _largest(self) -> float:
+        return float(self._edges[-1])
+
+    def _bin(self, above: float) -> int:
+        return int(np.argmax(self._ccdf <= max(above, 0.0) * (1 + 1e-12)))
+
+    def _quantile(self, below: float, above: float) -> float:
+        index = self._bin(above)
+        share = min((above - self._ccdf[index]) / self._pmf[index], 1.0) if index else 0.0
+        point = float(self._edges[index] - max(share, 0.0) * self._width(index))
+        return round(point) if self._discrete else point
+
+    def _width(self, index: int) -> float:
+        """How far a value in this bin may lie below its upper edge."""
+        return float(self._edges[index] - self._edges[index - 1] - self._discrete) if index else 0.0
+
+    def _percentile_halfwidth(self, level: float) -> float:
+        """Woodruff's interval: that of the cdf at the percentile, mapped back through the cdf."""
+        above = (100 - level) / 100
+        index = self._bin(above)
+        spread = max(
+            _halfwidth(self._bins[:, edge:].sum(axis=1), self._weights) for edge in (max(index, 1), index + 1)
+        )
+        ends = [self._quantile(0.0, min(above + side * spread, 1.0)) for side in (-1, 0, 1)]
+        return float(max(ends[0] - ends[1], ends[1] - ends[2], self._width(index)))
+
+    def summary(self, percentiles: Iterable[float] = PERCENTILES) -> dict[str, Any]:
+        """The figures of an exact distribution, each with its half-width."""
+        levels = checked_percentiles(percentiles)
+        exact, mean, deviation = super().summary(levels), self.mean(), self.standard_deviation()
+        of_variance = _halfwidth(self._squares - 2 * mean * self._sums, self._weights)
+        figures = {
+            "mean": mean,
+            "mean_halfwidth": float(_halfwidth(self._sums, self._weights)),
+            "std": deviation,
+            "std_halfwidth": float(of_variance / (2 * deviation)) if deviation else 0.0,
+            "percentiles": exact["percentiles"],
+            "percentiles_halfwidth": {
+                percentile_key(level): self._percentile_halfwidth(level) for level in levels
+            },
+        }
+        if self._discrete:
+            bins = self._bins[:, :EXACT_COUNTS]
+            figures["pmf"] = self._pmf[:EXACT_COUNTS].tolist()
+            figures["pmf_halfwidth"] = _halfwidth(bins, self._weights).tolist()
+            figures["tail_mass"] = float(self._ccdf[bins.shape[1] - 1])
+        return figures

@@ -1,0 +1,111 @@
+"""Random numbers for compiled loops, from any Python sampler.
+
+A loop calls `draw(streams, i)`. When stream i's block runs out, the loop calls back into Python to
+refill it. So one compiled loop serves every distribution, and memory does not grow with the run.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from sojourn.numerics.arrays import Array
+from sojourn.processes.arrival_process import ArrivalProcess
+from sojourn.processes.duration import Duration
+from sojourn.runtime.compiled import step
+
+_BLOCK = 8192
+_STREAM = np.dtype([("cursor", "i8"), ("refill", "i8"), ("values", "f8", _BLOCK), ("marks", "i4", _BLOCK)])
+_REFILL = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+Streams: TypeAlias = NDArray[Any]
+Source: TypeAlias = Duration | ArrivalProcess | Callable[[np.random.Generator, int], Array]
+
+
+def uniform(rng: np.random.Generator, count: int) -> Array:
+    """A source of numbers from [0, 1)."""
+    return rng.random(count)
+
+
+def exponential(rng: np.random.Generator, count: int) -> Array:
+    """A source of exponential times of mean 1."""
+    return rng.standard_exponential(count)
+
+
+@contextmanager
+def open_streams(sources: Sequence[Source], rng: np.random.Generator) -> Iterator[Streams]:
+    """One independent stream for each source: durations, gaps between arrivals, or a function's values."""
+    streams = np.zeros(len(sources), _STREAM)
+    samplers = [
+        _sampler(source, child) for source, child in zip(sources, rng.spawn(len(sources)), strict=True)
+    ]
+    values, marks = streams["values"], streams["marks"]
+    failures: list[BaseException] = []
+
+    def refill(index: int) -> None:
+        try:
+            values[index], marks[index] = samplers[index](_BLOCK)
+        except BaseException as failure:  # Nothing can be raised through the loop, so it waits.
+            failures.append(failure)
+            values[index], marks[index] = 1.0, 1
+
+    callback = _REFILL(refill)
+    streams["cursor"], streams["refill"] = _BLOCK, ctypes.cast(callback, ctypes.c_void_p).value
+    yield streams
+    if failures:
+        raise failures[0]
+
+
+def _sampler(source: Source, rng: np.random.Generator) -> Callable[[int], tuple[Any, Any]]:
+    if isinstance(source, ArrivalProcess):
+        return source.sampler(rng)
+    if isinstance(source, Duration):
+        more = source.sampler(rng)
+        return lambda count: (more(count), 1)
+    return lambda count: (source(rng, count), 1)
+
+
+def _call_signature(_context: Any, _address: Any, _index: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        function = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
+
+    return types.void(types.int64, types.int64), generate
+
+
+_call = intrinsic(_call_signature)
+
+
+@step
+def draw(streams: Streams, index: int) -> float:
+    """The next value of a stream. For arrivals it is the gap since the last one, infinite if none comes."""
+    stream = streams[index]
+    if stream.cursor == _BLOCK:
+        _call(stream.refill, index)
+        stream.cursor = 0
+    stream.cursor += 1
+    value: float = stream.values[stream.cursor - 1]
+    return value
+
+
+@step
+def mark(streams: Streams, index: int) -> int:
+    """What the arrival last drawn brings: 1 + its class, or the size of its batch."""
+    stream = streams[index]
+    return int(stream.marks[stream.cursor - 1])
+
+
+@step
+def earliest(times: Array, count: int) -> int:
+    """The index of the least of the first `count` times; the lowest wins a tie."""
+    best = 0
+    for index in range(1, count):
+        if times[index] < times[best]:
+            best = index
+    return best

@@ -1,0 +1,1 @@
+"""Studies of any model: sweep, size and report."""
