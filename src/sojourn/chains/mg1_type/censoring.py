@@ -1,0 +1,115 @@
+"""What finite chains of both shapes share: climbing back from level 0, and finding the closed class.
+
+Censoring the levels from the top down leaves the rates within level 0 and, for each level above it,
+a matrix that gives its vector from the states just below it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.level_dependent import LevelStationary
+from sojourn.chains.mg1_type.rows import BlockRows
+from sojourn.errors import ConvergenceError, InvalidModelError
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.gth import stationary
+from sojourn.runtime.threads import one_blas_thread
+
+Censor = Callable[[BlockRows], tuple[Array, list[Array]]]
+"""Gives the censored rates of level 0, and the matrices of levels 1, 2, ..."""
+
+_UNDERFLOW = 1e-305
+
+
+@dataclass(frozen=True, eq=False)
+class RowsStationary(LevelStationary):
+    """The stationary distribution of a finite chain that is held as `BlockRows`."""
+
+    _chain: Any = field(repr=False)
+
+    @cached_property
+    def residual(self) -> float:
+        """The sum over states of |flow in - flow out|, as a share of all the flow."""
+        return float(self._chain.residual(self.vector))
+
+
+def stationary_vector(chain: BlockRows, censor: Censor) -> Array:
+    """The probabilities of all states, level after level. Transient states get 0."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        vector = _by_censoring(chain, censor)
+        if vector is not None:
+            return vector
+        recurrent = _closed_class(chain)
+        part = None if recurrent.all() else _by_censoring(_restricted(chain, recurrent), censor)
+    if part is None:
+        raise ConvergenceError(
+            "some states reach each other only with probabilities too small for floating point. Use "
+            "fewer levels, or add a rare move between those states."
+        )
+    vector = np.zeros(len(recurrent))
+    vector[recurrent] = part
+    return vector
+
+
+def _by_censoring(chain: BlockRows, censor: Censor) -> Array | None:
+    """None if level 0 cannot be reached from every state, or if underflow may have spoilt the answer."""
+    try:
+        bottom, ratios = censor(chain)
+        return _climb(stationary(bottom), ratios, chain.edges)
+    except (ConvergenceError, InvalidModelError):
+        return None
+
+
+def _climb(bottom: Array, ratios: list[Array], edges: list[int]) -> Array | None:
+    """Each level has its own power of two. Row 1 carries what underflow could have hidden from row 0."""
+    values, powers = np.empty((2, edges[-1])), np.zeros(edges[-1], np.int64)
+    values[0, : edges[1]], values[1, : edges[1]] = bottom, _UNDERFLOW
+    for ratio, start, end in zip(ratios, edges[1:], edges[2:], strict=False):
+        sources = slice(start - len(ratio), start)
+        power = powers[sources].max()
+        weights = np.ldexp(values[:, sources], powers[sources] - power)
+        weights[1] = (weights[1] + _UNDERFLOW) * 2.0**500
+        level = weights @ ratio
+        total = level[0].sum()
+        if not total < np.inf:
+            return None
+        shift = math.frexp(total + 1e-300)[1] if total > 0 else 0
+        values[:, start:end] = np.ldexp(level, [[-shift], [-shift - 500]])
+        powers[start:end] = power + shift
+    vector, doubt = np.ldexp(values, powers - powers.max())
+    return vector / vector.sum() if doubt.max() < 1e-20 else None
+
+
+def _closed_class(chain: BlockRows) -> np.ndarray:
+    """A mask of the states that the chain ends up in."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    moves = [np.argwhere(row) + np.array([start, first]) for row, start, first in chain]
+    sources, targets = np.concatenate(moves).T
+    graph = coo_array((np.ones(len(sources)), (sources, targets)), shape=(chain.edges[-1],) * 2)
+    count, labels = connected_components(graph, connection="strong")
+    closed = np.setdiff1d(np.arange(count), labels[sources[labels[sources] != labels[targets]]])
+    if len(closed) > 1:
+        states = sorted(int(np.argmax(labels == label)) for label in closed[:2])
+        levels: IntArray = np.searchsorted(chain.edges, states, side="right") - 1
+        one, other = (f"state {s - chain.edges[n]} of level {n}" for s, n in zip(states, levels, strict=True))
+        raise InvalidModelError(
+            f"{one} and {other} never reach each other, so the long run depends on the start; add a "
+            "transition between them, or leave one of them out"
+        )
+    return np.asarray(labels == closed[0])
+
+
+def _restricted(chain: BlockRows, kept: np.ndarray) -> BlockRows:
+    before = np.concatenate([[0], np.cumsum(kept)])
+    rows, firsts = [], []
+    for row, start, first in chain:
+        if (own := kept[start : start + len(row)]).any():
+            rows.append(row[own][:, kept[first : first + row.shape[1]]])
+            firsts.append(int(before[first]))
+    return BlockRows(rows, firsts)
