@@ -1,0 +1,113 @@
+"""The QBD of one class in the environment of those above it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.chains.blocks import Level, generator_block
+from sojourn.chains.qbd import QBDStationary, qbd_stationary
+from sojourn.distributions import MatrixGeometric
+from sojourn.numerics.arrays import Array, IntArray, kron, off_diagonal
+from sojourn.processes.arrivals import Poisson
+from sojourn.processes.phase_type import PhaseType
+from sojourn.queues.fcfs_blocks import FcfsBlocks
+from sojourn.queues.server_pool import server_pool
+
+
+@dataclass(frozen=True)
+class Environment:
+    """A chain with these off-diagonal `rates`, perhaps signed, that leaves `free[state]` servers to a class."""
+
+    rates: Array
+    free: IntArray
+
+
+@dataclass(frozen=True)
+class ClassChain:
+    """The level counts the class's jobs. With k servers, `levels` runs from 0 to k + 1, which repeats.
+
+    `free[n]` gives, for each state of level n, the servers that the classes above leave to this one.
+    """
+
+    levels: list[Level]
+    free: list[IntArray]
+
+    @property
+    def servers(self) -> int:
+        """The number of servers."""
+        return len(self.levels) - 2
+
+    @cached_property
+    def repeating(self) -> Array:
+        """The repeating blocks down, local and up, stacked."""
+        return np.array(self.levels[-1])
+
+    @cached_property
+    def stationary(self) -> QBDStationary:
+        """The stationary distribution."""
+        return qbd_stationary(*self.repeating, boundary=self.levels[:-1])
+
+    def jobs(self) -> MatrixGeometric:
+        """The distribution of the class's jobs."""
+        solved = self.stationary
+        return MatrixGeometric(np.array([vector.sum() for vector in solved.boundary]), solved.first, solved.R)
+
+    def mean_waiting_jobs(self) -> float:
+        """The mean number of jobs that are not in service, summed directly so that a tiny one keeps its digits."""
+        solved = self.stationary
+        near = sum(
+            vector @ np.maximum(jobs - self.free[jobs], 0) for jobs, vector in enumerate(solved.boundary)
+        )
+        counts = np.linalg.solve(np.eye(len(solved.R)) - solved.R, np.ones(len(solved.R)))
+        return float(near + solved.tail @ (self.servers - self.free[-1] + counts))
+
+
+def top_chain(rate: float, service: PhaseType, servers: int) -> ClassChain:
+    """The top class is never preempted, so its servers need only be counted by phase."""
+    blocks = FcfsBlocks(Poisson(rate), server_pool(service, servers))
+    levels = [blocks.level(jobs) for jobs in range(servers + 2)]
+    return ClassChain(levels, [np.full(np.shape(level.local)[0], servers) for level in levels])
+
+
+def class_chain(environment: Environment, rate: float, service: PhaseType, servers: int) -> ClassChain:
+    """A state is that of the environment, and the phases of the class's oldest min(n, k) jobs, in order.
+
+    A preempted job keeps its phase, and the youngest are preempted first, so the order matters.
+    """
+    levels, free, count = [], [], len(environment.free)
+    for jobs in range(servers + 2):
+        listed = min(jobs, servers)
+        width, running = service.phases**listed, np.minimum(environment.free, listed)
+        within, finish = _oldest_running(service, listed)
+        down = _by_state((finish[..., None] * service.alpha if jobs > servers else finish)[running], width)
+        up = rate * (
+            kron(np.eye(count * width), service.alpha[None, :]) if jobs < servers else np.eye(count * width)
+        )
+        local = kron(environment.rates, np.eye(width)) + _by_state(within[running], width)
+        levels.append(Level(down if jobs else None, generator_block(local, down, up), up))
+        free.append(np.repeat(environment.free, width))
+    return ClassChain(levels, free)
+
+
+def _oldest_running(service: PhaseType, listed: int) -> tuple[Array, Array]:
+    """For each number of the listed jobs that run: their changes of phase, and their completions."""
+    phases = service.phases
+    if phases == 1:
+        return np.zeros((listed + 1, 1, 1)), np.arange(listed + 1.0).reshape(-1, 1, 1) * service.exits[0]
+    within = np.zeros((listed + 1, phases**listed, phases**listed))
+    finish = np.zeros((listed + 1, phases**listed, phases ** max(listed - 1, 0)))
+    for place in range(listed):
+        older, younger = np.eye(phases**place), np.eye(phases ** (listed - place - 1))
+        within[place + 1] = within[place] + kron(kron(older, off_diagonal(service.T)), younger)
+        finish[place + 1] = finish[place] + kron(kron(older, service.exits[:, None]), younger)
+    return within, finish
+
+
+def _by_state(blocks: Array, height: int) -> Array:
+    """The block-diagonal matrix with one block for each state of the environment."""
+    count = len(blocks)
+    blocks = blocks.reshape(count, height, -1)
+    matrix = np.zeros((count, height, count, blocks.shape[2]))
+    matrix[np.arange(count), :, np.arange(count), :] = blocks
+    return matrix.reshape(count * height, -1)

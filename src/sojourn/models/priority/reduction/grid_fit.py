@@ -1,0 +1,76 @@
+"""Busy periods as signed mixtures of exponentials whose rates lie on a fixed grid, refined until it settles."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError, UnstableError
+from sojourn.models.priority.reduction.chain import ClassChain, Environment
+from sojourn.models.priority.reduction.periods import BusyPeriods
+from sojourn.models.priority.reduction.recursion import Stream, descend, top_periods
+from sojourn.numerics.arrays import Array
+
+_DENSITIES = (4, 5, 6, 7, 8, 10, 12)
+
+
+class Refined(NamedTuple):
+    """The chains and mean delays of the classes below the top one, and the relative error of those."""
+
+    chains: list[ClassChain]
+    delays: Array
+    error: float
+
+
+def refine(streams: Sequence[Stream], servers: int, tolerance: float) -> Refined:
+    """Solve on ever finer grids until two agree to `tolerance`, or return the two that agreed best."""
+    if len(streams) == 1:
+        return Refined([], np.zeros(0), 0.0)
+    top = top_periods(streams, servers, lambda ends: 16 * ends, 20)
+    rates = np.array([stream.rate for stream in streams[1:]])
+    best, before = None, None
+    for density in _DENSITIES:
+        try:
+            chains = descend(streams, servers, top, partial(fit_grid, density=density))
+            delays = np.array([chain.mean_waiting_jobs() for chain in chains]) / rates
+        except (ConvergenceError, UnstableError, np.linalg.LinAlgError):
+            continue  # A poor fit can make a chain that is no chain; a finer one may not.
+        if before is not None and delays.min() >= 0:
+            error = float(np.max(np.abs(delays - before) / np.maximum(delays, 1e-290)))
+            if best is None or error < best.error:
+                best = Refined(chains, delays, error)
+            if error <= tolerance:
+                break
+        before = delays
+    if best is None:
+        raise ConvergenceError(
+            'the grid of exponentials did not settle. Try method = "rdr", or `sojourn simulate`.'
+        )
+    return best
+
+
+def fit_grid(periods: BusyPeriods, rate_below: float, density: int) -> Environment:
+    """Fit (H(0) - H(s)) / s ≈ Σ W_r / (s + θ_r), with `density` rates θ_r to the decade.
+
+    The classes below feel a period through its transform at s up to twice their arrival rate, and
+    through its slowest decay θ. The weights W_r are signed, and must not be clipped.
+    """
+    start, first, second, third = periods.moments
+    decay = 3 * second.sum() / third.sum()
+    if not 0 < decay < math.inf:
+        raise ConvergenceError("a busy period has no positive moments")
+    reach = max(2 * rate_below, decay)
+    count = math.ceil(density * math.log10(20 * reach / decay)) + 1
+    rates, points = np.geomspace(decay / 2.5, 8 * reach, count), np.geomspace(decay / 8, 2 * reach, count + 2)
+    weights = np.append(points + decay, [100 * decay, 100 * decay**2])[:, None]
+    design = np.vstack([1 / (points[:, None] + rates), 1 / rates, 1 / rates**2]) * weights
+    values = np.concatenate(
+        [(start - periods.transform(points)) / points[:, None, None], [first, second / 2]]
+    )
+    norms = np.linalg.norm(design, axis=0)
+    fitted = np.linalg.lstsq(design / norms, values.reshape(count + 4, -1) * weights, rcond=1e-12)[0]
+    W = (fitted / norms[:, None]).reshape(count, *start.shape)
+    exits = (rates[:, None, None] * np.eye(len(start))).reshape(-1, len(start))
+    return periods.environment(start - W.sum(axis=0), np.hstack(W), np.zeros((len(exits),) * 2), exits)
