@@ -5,13 +5,18 @@ M = diag(v + N 1) - N. The diagonal of `rates` is ignored. Every entry of the in
 small relative error, however close M is to singular.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.errors import ConvergenceError
+from sojourn.numerics import tiles
 from sojourn.numerics.arrays import Array
+from sojourn.numerics.products import add_product
 from sojourn.runtime.compiled import compiled
 
-_LEAF = 32
+_LEAF = 64
 
 
 def m_inverse(rates: Array, slack: Array) -> Array:
@@ -26,14 +31,15 @@ def m_inverse(rates: Array, slack: Array) -> Array:
     if len(slack) == 1 and slack[0] > 1e-300:
         return np.array([[1.0 / slack[0]]])
     inverse = np.array(rates, dtype=np.float64, order="C")
-    _invert_by_halves(inverse, np.array(slack, dtype=np.float64))
+    invert_by_halves(inverse, np.array(slack, dtype=np.float64))
     return inverse
 
 
-def _invert_by_halves(matrix: Array, slack: Array) -> None:
+def invert_by_halves(matrix: NDArray[Any], slack: Array) -> None:
+    """`m_inverse` in place, spoiling `slack`. The rates may be in single precision."""
     size = len(slack)
     if size <= _LEAF:
-        leaf = np.ascontiguousarray(matrix)
+        leaf = np.ascontiguousarray(matrix, dtype=np.float64)
         if not invert_in_place(leaf, slack):
             raise ConvergenceError(
                 "a linear system is singular: some states can never be left, or only at a rate too "
@@ -44,12 +50,12 @@ def _invert_by_halves(matrix: Array, slack: Array) -> None:
     half = size // 2
     first, across = matrix[:half, :half], matrix[:half, half:]
     back, second = matrix[half:, :half], matrix[half:, half:]
-    _invert_by_halves(first, slack[:half] + across.sum(axis=1))
+    invert_by_halves(first, slack[:half] + across.sum(axis=1))
     returning, leaving = back @ first, first @ across
     second += returning @ across
-    _invert_by_halves(second, slack[half:] + returning @ slack[:half])
-    across[:] = leaving @ second
-    back[:] = second @ returning
+    invert_by_halves(second, slack[half:] + returning @ slack[:half])
+    np.matmul(leaving, second, out=across)
+    np.matmul(second, returning, out=back)
     first += across @ returning
 
 
@@ -61,25 +67,37 @@ def invert_in_place(matrix: Array, slack: Array) -> bool:
     of its row.
     """
     size = len(slack)
-    row = np.empty(size, slack.dtype)
-    for k in range(size):
-        pivot = slack[k]
-        for j in range(k + 1, size):
-            pivot += matrix[k, j]
-        if not pivot.real > 1e-300:
+    if size == 1:
+        matrix[0, 0] = 1.0 / slack[0] if slack[0].real > 1e-300 else 0.0
+        return slack[0].real > 1e-300
+    # Four pivots are eliminated at once. The rows of a last, short tile are repeated, with no weight.
+    scratch = np.empty(8 * size + 8, slack.dtype)
+    scratch = scratch[-np.int64(scratch.ctypes.data) % 64 // slack.itemsize :]  # From a cache line.
+    panel, weights = scratch[: 4 * size].reshape((4, size)), scratch[4 * size : 8 * size].reshape((size, 4))
+    for a in range(0, size, 4):
+        b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+        own = slack[a], slack[b], slack[c], slack[d]
+        w, x, y, z = own
+        for offset in range(size - 1 - d):
+            j = np.uint64(d + 1 + offset)
+            w, x, y, z = w + matrix[a, j], x + matrix[b, j], y + matrix[c, j], z + matrix[d, j]
+        outside = w, x if b > a else 1.0, y if c > b else 1.0, z if d > c else 1.0
+        tile, regular = tiles.invert(tiles.load(matrix, a), outside)
+        if not regular:
             return False
-        matrix[k, k] = 1.0
-        scale = 1.0 / pivot
-        for j in range(size):
-            row[j] = matrix[k, j] * scale
-        leak = slack[k] * scale
+        leaks = tiles.apply(tile, own)
         for i in range(size):
-            weight = matrix[i, k]
-            if i != k and weight != 0.0:
-                matrix[i, k] = 0.0
-                for j in range(size):
-                    matrix[i, j] += weight * row[j]
-                slack[i] += weight * leak
+            row = matrix[i, a], matrix[i, b] * (b > a), matrix[i, c] * (c > b), matrix[i, d] * (d > c)
+            weights[i, 0], weights[i, 1], weights[i, 2], weights[i, 3] = row
+            matrix[i, a] = matrix[i, b] = matrix[i, c] = matrix[i, d] = 0.0
+            if i > d:
+                slack[i] += row[0] * leaks[0] + row[1] * leaks[1] + row[2] * leaks[2] + row[3] * leaks[3]
+        matrix[a, a] = matrix[b, b] = matrix[c, c] = matrix[d, d] = 1.0
         for j in range(size):
-            matrix[k, j] = row[j]
+            column = tiles.apply(tile, (matrix[a, j], matrix[b, j], matrix[c, j], matrix[d, j]))
+            panel[0, j], panel[1, j], panel[2, j], panel[3, j] = column
+        add_product(weights, panel, matrix)
+        for place in range(d + 1 - a):
+            for j in range(size):
+                matrix[np.uint64(a + place), j] = panel[place, j]
     return True

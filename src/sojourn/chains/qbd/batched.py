@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.chains.qbd.reduction import COMPILED_SIZE, not_converged, reduce_levels, reduce_small
-from sojourn.numerics.inverse import invert_rates, rates_inverse
-from sojourn.runtime.compiled import compiled
+from sojourn.chains.qbd.reduction import not_converged, reduce_levels
 from sojourn.runtime.limits import require_size
 
 
@@ -48,48 +46,7 @@ def killed_passage(
     dying = np.empty((points, size), kind)
     dying[:] = rates[:, None] if rates.ndim == 1 else rates
     signed = kind.kind == "c" or any(part.min(initial=0) < 0 for part in (down, local, up, dying))
-    times = np.empty((points, size, size), kind)
-    solve = _times_small if size <= (COMPILED_SIZE // 2 if kind.kind == "c" else COMPILED_SIZE) else _times
-    if not solve(down, local, up, dying, signed, times) or not np.isfinite(times).all():
+    times, _ = reduce_levels(down, local, up, dying, None, signed=signed)
+    if not np.isfinite(times).all():
         raise not_converged()
     return times @ down, times
-
-
-def _times(
-    down: NDArray[Any],
-    local: NDArray[Any],
-    up: NDArray[Any],
-    killing: NDArray[Any],
-    signed: bool,
-    times: NDArray[Any],
-) -> bool:
-    for point, dying in enumerate(killing):
-        falling, within, rising = (block[point % len(block)] for block in (down, local, up))
-        returns, escape, _ = reduce_levels(falling, within, rising, dying, signed)
-        times[point] = rates_inverse(within + returns, falling.sum(axis=1) + escape, signed)
-    return True
-
-
-@compiled
-def _times_small(
-    down: NDArray[Any],
-    local: NDArray[Any],
-    up: NDArray[Any],
-    killing: NDArray[Any],
-    signed: bool,
-    times: NDArray[Any],
-) -> bool:
-    points, size = killing.shape
-    slack = np.empty(size, killing.dtype)
-    for point in range(points):
-        falling, within, rising = down[point % len(down)], local[point % len(local)], up[point % len(up)]
-        rates = times[point]
-        if not reduce_small(falling, within, rising, killing[point], signed, rates, slack):
-            return False
-        for i in range(size):
-            for j in range(size):
-                rates[i, j] += within[i, j]
-                slack[i] += falling[i, j]
-        if not invert_rates(rates, slack, signed):
-            return False
-    return True

@@ -18,7 +18,7 @@ _DIRECT = 64
 def is_stable(blocks: Array, signed: bool, *, required: bool) -> bool:
     """Whether the chain with these stacked blocks is positive recurrent; `UnstableError` if `required`."""
     size = blocks.shape[1]
-    if (signed or size > _DIRECT) and _proved_stable(blocks, signed):
+    if not signed and size > _DIRECT and _proved_stable(blocks):
         return True
     phase, rising, falling = _signed_drift(blocks) if signed else worst_drift(blocks)
     if rising < (1 - MARGIN) * falling:
@@ -32,32 +32,39 @@ def is_stable(blocks: Array, signed: bool, *, required: bool) -> bool:
     return False
 
 
-def _proved_stable(blocks: Array, signed: bool) -> bool:
+def _proved_stable(blocks: Array) -> bool:
     """Foster's criterion: look for heights h of the phases such that level + h falls in every phase.
 
-    Any h that passes is a proof, so single precision is enough to find one.
+    Any h that passes is a proof, so a few Jacobi steps, or else single precision, will do to find one.
     """
-    from scipy.linalg.lapack import sgesv
+    from scipy.linalg.lapack import sgetrf, sgetrs
 
-    falling, rising = blocks[::2] @ np.ones(blocks.shape[1])
-    if signed:
-        return False
+    ones = np.ones(blocks.shape[1])
+    falling, rising = blocks[0] @ ones, blocks[2] @ ones
     if (rising < (1 - 1e-12) * falling).all():
         return True
-    matrix = blocks[0] + blocks[1]
-    matrix += blocks[2]
-    np.fill_diagonal(matrix, 0)
-    leaving = matrix @ np.ones(len(matrix))
+    rates = blocks[0] + blocks[1]
+    rates += blocks[2]
+    np.fill_diagonal(rates, 0)
+    leaving = rates @ ones
     if not 1e-25 < leaving.min() <= leaving.max() < 1e25:
         return False
-    np.fill_diagonal(matrix, -leaving)
-    system = matrix.astype(np.float32, order="F")
-    system[:, 0] = -leaving.max()
+    np.fill_diagonal(rates, -leaving)
+    drifts, heights = rising - falling, 0 * ones
     with np.errstate(all="ignore"):
-        heights = sgesv(system, (falling - rising).astype(np.float32), overwrite_a=True)[2].astype(np.float64)
-        heights[0] = 0
-        rounding = 1e-12 * (falling + leaving * abs(heights).max())
-        return bool((rising + matrix @ heights + rounding < falling).all())
+        for attempt in range(4):
+            if attempt < 3:
+                heights += drifts / leaving
+            else:
+                system = rates.astype(np.float32)
+                system[:, 0] = -leaving.max()
+                factors, swaps, _ = sgetrf(system.T, overwrite_a=True)
+                heights[:] = sgetrs(factors, swaps, falling - rising, trans=1)[0]
+                heights[0] = 0
+            drifts = rising - falling + rates @ heights
+            if (drifts < -1e-12 * (falling + leaving * abs(heights).max())).all():
+                return True
+    return False
 
 
 def _signed_drift(blocks: Array) -> tuple[int, float, float]:

@@ -2,26 +2,25 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.blocks import Convention, check_rows, generator_block, square_blocks
 from sojourn.chains.qbd.drift import is_stable
-from sojourn.chains.qbd.reduction import COMPILED_SIZE
+from sojourn.chains.qbd.reduction import COMPILED_SIZE, residual
+from sojourn.chains.qbd.screening import checked_blocks, plain_stack
 from sojourn.chains.qbd.shifted import solve_shifted
-from sojourn.chains.qbd.subtraction_free import check_and_solve, solve_unshifted
+from sojourn.chains.qbd.subtraction_free import solve_subtraction_free
+from sojourn.chains.qbd.tiny import TINY_SIZE, solve_tiny
 from sojourn.errors import InvalidModelError, UnsupportedError, suggestion
 from sojourn.numerics.arrays import Array
-from sojourn.runtime.limits import require_size
 from sojourn.runtime.threads import one_blas_thread
 
 SUBTRACTION_FREE, SHIFTED = _METHODS = "subtraction-free", "shifted"
-_FLOAT = np.dtype(np.float64)
+_ONE_THREAD_SIZE = 512
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class QBDSolution:
     """What `solve_qbd` finds. `iterations` counts the steps of cyclic reduction that `method` took."""
 
@@ -33,6 +32,12 @@ class QBDSolution:
     method: str
     _blocks: Array = field(repr=False)
 
+    def __init__(self, G: Array, R: Array, iterations: int, method: str, _blocks: Array) -> None:
+        # Twice as quick as the generated one, which shows when a whole solve takes microseconds.
+        fields = self.__dict__
+        fields["G"], fields["R"], fields["iterations"] = G, R, iterations
+        fields["method"], fields["_blocks"] = method, _blocks
+
     @cached_property
     def U(self) -> Array:
         """local + up G: the moves within a level once the levels above it are censored."""
@@ -42,11 +47,7 @@ class QBDSolution:
     @cached_property
     def residual(self) -> float:
         """The largest row sum of |down + local G + up G²|, as rates, each row over its rate of leaving."""
-        down, local, up = self._blocks
-        local = generator_block(local, down, up)
-        errors = abs(down + (local + up @ self.G) @ self.G).sum(axis=1)
-        rates = (abs(down) + abs(local) + abs(up)).sum(axis=1) / 2
-        return float((errors / rates).max())
+        return residual(self._blocks, self.G)
 
 
 def solve_qbd(
@@ -76,38 +77,13 @@ def solve_qbd(
     >>> chain.G, chain.R, chain.U
     (array([[1.]]), array([[0.5]]), array([[-2.]]))
     """
-    if method is None or method == SUBTRACTION_FREE:
-        blocks = _small_stack(down, local, up)
-        if blocks is not None:
-            shape = blocks.shape[1:]
-            G, R = np.empty(shape), np.empty(shape)
-            if steps := check_and_solve(blocks, G, R):
-                return QBDSolution(G, R, steps, SUBTRACTION_FREE, blocks)
-    blocks, convention = checked_blocks(down, local, up)
+    stacked = plain_stack(down, local, up)
+    if stacked is not None and stacked.size <= 3 * TINY_SIZE**2 and method in (None, SUBTRACTION_FREE):
+        G, R = np.empty(shape := stacked.shape[1:]), np.empty(shape)
+        if steps := solve_tiny(stacked, G, R):
+            return QBDSolution(G, R, steps, SUBTRACTION_FREE, stacked)
+    blocks, convention = checked_blocks(down, local, up, stacked)
     return solve_checked(blocks, convention.signed, method, allow_unstable=allow_unstable)
-
-
-def _small_stack(down: Any, local: Any, up: Any) -> Array | None:
-    try:
-        if not 0 < (size := len(local)) <= COMPILED_SIZE:
-            return None
-        blocks = np.array((down, local, up), order="C")
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return blocks if blocks.dtype is _FLOAT and blocks.shape == (3, size, size) else None
-
-
-def checked_blocks(down: Any, local: Any, up: Any) -> tuple[Array, Convention]:
-    """A fresh stack of the three blocks, and what they hold."""
-    if isinstance(local, np.ndarray) and local.ndim == 2:
-        _require_room(len(local))
-    blocks = square_blocks({"down": down, "local": local, "up": up})
-    return blocks, check_rows(blocks[1], blocks[0], blocks[2])
-
-
-def _require_room(size: int) -> None:
-    what = f"A QBD with {size:,} phases"
-    require_size(what, floats=16.0 * size**2, operations=100.0 * size**3, mend="use fewer phases")
 
 
 def solve_checked(
@@ -118,23 +94,23 @@ def solve_checked(
         raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, _METHODS)}", "method")
     if signed and method == SUBTRACTION_FREE:
         raise UnsupportedError(f"the {method} method takes no negative rates; use method='{SHIFTED}'")
-    if blocks.shape[1] <= COMPILED_SIZE:
-        return _solve(blocks, signed, method or (SHIFTED if signed else SUBTRACTION_FREE), allow_unstable)
-    _require_room(blocks.shape[1])
-    with one_blas_thread():
-        return _solve(blocks, signed, method, allow_unstable)
+    size = blocks.shape[1]
+    if COMPILED_SIZE < size <= _ONE_THREAD_SIZE:
+        with one_blas_thread():
+            return _solve(blocks, signed, method, allow_unstable)
+    return _solve(blocks, signed, method, allow_unstable)
 
 
 def _solve(blocks: Array, signed: bool, method: str | None, allow_unstable: bool) -> QBDSolution:
     stable = is_stable(blocks, signed, required=not allow_unstable)
-    if not stable and method == SHIFTED:
-        raise UnsupportedError(
-            f"the {SHIFTED} method needs a positive recurrent chain; use method='{SUBTRACTION_FREE}', "
-            "with no negative rates"
-        )
-    if stable and method != SUBTRACTION_FREE:
+    if method == SHIFTED or signed or (method is None and stable and blocks.shape[1] > COMPILED_SIZE):
+        if not stable:
+            raise UnsupportedError(
+                f"the {SHIFTED} method needs a positive recurrent chain; use method='{SUBTRACTION_FREE}', "
+                "with no negative rates"
+            )
         return QBDSolution(*solve_shifted(blocks, signed), SHIFTED, blocks)
-    return QBDSolution(*solve_unshifted(blocks, stable=stable), SUBTRACTION_FREE, blocks)
+    return QBDSolution(*solve_subtraction_free(blocks, stable=stable), SUBTRACTION_FREE, blocks)
 
 
 def solve_precisely(blocks: Array, signed: bool, method: str | None) -> QBDSolution:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sojourn.chains.qbd.batched import killed_passage
-from sojourn.chains.qbd.fundamental import checked_blocks, solve_precisely
+from sojourn.chains.qbd.fundamental import solve_precisely
+from sojourn.chains.qbd.screening import checked_blocks
 from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.inverse import rates_inverse

@@ -2,31 +2,34 @@
 
 Each step censors every other level. No diagonal is ever updated: it is rebuilt from the rates out of
 its row, so with nonnegative rates nothing is subtracted. A chain may be killed, at a rate for each
-phase, which is how transforms and the shift enter.
+phase, which is how transforms enter.
 
-The result is `returns` = up G, the rates of coming back from the levels above, and `escape`, the
-rate of being killed in the level or of never coming back to it. Then -U has off-diagonal rates
-local + returns and slack down 1 + escape.
+The steps add up `returns` = up G, the rates of coming back from the levels above, and `escape`, the
+rate of being killed before the level is left downwards, or of never coming back to it. Then -U has
+the off-diagonal rates local + returns and the slack down 1 + escape, and N is its inverse.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.chains.blocks import generator_block
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.inverse import invert_rates, rates_inverse
 from sojourn.numerics.products import multiply
 from sojourn.runtime.compiled import compiled
 
+Stack: TypeAlias = NDArray[Any]
+
 COMPILED_SIZE = 64
 MOST_STEPS = 100
 
-# The iteration stops when no entry of `returns` grows by more than _NEGLIGIBLE of itself. It stops a
-# step sooner if that share falls from over _LARGE to under _SMALL, since it is then being squared.
-_LARGE, _SMALL, _NEGLIGIBLE = 1e-6, 1e-9, 2e-16
+# The iteration stops when no entry of `returns` grows by more than NEGLIGIBLE of itself. It stops a
+# step sooner if that share falls from over LARGE to under SMALL, since it is then being squared.
+LARGE, SMALL, NEGLIGIBLE = 1e-6, 1e-9, 2e-16
 # Entries under this share of their row's rate of going up are judged by that rate instead.
-_FLOOR, _SIGNED_FLOOR = 1e-280, 1e-2
+FLOOR, _SIGNED_FLOOR = 1e-280, 1e-2
 
 
 def not_converged() -> ConvergenceError:
@@ -37,42 +40,78 @@ def not_converged() -> ConvergenceError:
     )
 
 
+def residual(blocks: Stack, G: Stack) -> float:
+    """The largest row sum of |down + local G + up G²|, as rates, each row over its rate of leaving."""
+    down, local, up = blocks
+    local = generator_block(local, down, up)
+    errors = abs(down + (local + up @ G) @ G).sum(axis=1)
+    return float((2 * errors / (abs(down) + abs(local) + abs(up)).sum(axis=1)).max())
+
+
 def reduce_levels(
-    down: NDArray[Any], local: NDArray[Any], up: NDArray[Any], killing: NDArray[Any], signed: bool
-) -> tuple[NDArray[Any], NDArray[Any], int]:
-    """`returns`, `escape` and the number of steps, for contiguous, writable arrays of one type."""
-    if len(local) > COMPILED_SIZE:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _reduce_large(down, local, up, killing, signed)
-    returns, escape = np.empty_like(local), np.empty_like(killing)
-    if not (steps := reduce_small(down, local, up, killing, signed, returns, escape)):
+    down: Stack, local: Stack, up: Stack, killing: Stack, escapes: Stack | None, *, signed: bool
+) -> tuple[Stack, int]:
+    """The stack of N for each row of `killing`, and the most steps that any took.
+
+    The blocks are stacks of one matrix, or of one for each row. `escapes` holds `escape` where that
+    is known. All are contiguous, writable and of one type.
+    """
+    points, size = killing.shape
+    times = np.empty((points, size, size), killing.dtype)
+    known = escapes is not None
+    solve = _reduce_small if size * killing.itemsize <= 8 * COMPILED_SIZE else _reduce_each
+    steps = solve(down, local, up, killing, killing if escapes is None else escapes, known, signed, times)
+    if points and not steps:
         raise not_converged()
-    return returns, escape, steps
+    return times, steps
+
+
+def _reduce_each(
+    down: Stack,
+    local: Stack,
+    up: Stack,
+    killing: Stack,
+    escapes: Stack,
+    known: bool,
+    signed: bool,
+    times: Stack,
+) -> int:
+    most = 0
+    for point, dying in enumerate(killing):
+        falling, within, rising = (block[point % len(block)] for block in (down, local, up))
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates, escape, steps = _reduce_large(falling, within, rising, dying, signed)
+        times[point] = rates_inverse(
+            rates, falling.sum(axis=1) + (escapes[point] if known else escape), signed
+        )
+        most = max(most, steps)
+    return most
 
 
 def _reduce_large(
-    down: NDArray[Any], local: NDArray[Any], up: NDArray[Any], killing: NDArray[Any], signed: bool
-) -> tuple[NDArray[Any], NDArray[Any], int]:
+    down: Stack, local: Stack, up: Stack, killing: Stack, signed: bool
+) -> tuple[Stack, Stack, int]:
+    """local + returns, escape and the number of steps. Only the nonzero columns of `down` are carried."""
     entered = np.flatnonzero(down.any(axis=0))
     columns: Any = entered if len(entered) < len(local) else slice(None)
-    floor = (_SIGNED_FLOOR if signed else _FLOOR) * abs(up).sum(axis=1, keepdims=True) + 1e-305
-    down, rates, lost = down[:, columns], local.copy(), killing
-    returns, was_large = np.zeros_like(down), False
+    floor = (_SIGNED_FLOOR if signed else FLOOR) * abs(up).sum(axis=1, keepdims=True) + 1e-305
+    down, rates, escape = down[:, columns], local.copy(), killing
+    returns, enough = np.zeros_like(down), NEGLIGIBLE
     for step in range(1, MOST_STEPS + 1):
         rising = up.sum(axis=1)
         times = rates_inverse(rates, down.sum(axis=1) + rising + killing, signed)
         falls, killed = times @ down, times @ killing
         increment = up @ falls
         returns += increment
-        lost = lost + up @ killed
+        escape = escape + up @ killed
         share = (abs(increment) / (abs(returns) + floor)).max(initial=0)
-        if share <= (_SMALL if was_large else _NEGLIGIBLE):
-            whole = np.zeros_like(local)
-            whole[:, columns] = returns
-            return whole, lost + up @ (times @ rising), step
+        if share <= enough:
+            rates[:] = local
+            rates[:, columns] += returns
+            return rates, escape + up @ (times @ rising), step
         if not np.isfinite(share):
             break
-        was_large = share > _LARGE
+        enough = SMALL if share > LARGE else NEGLIGIBLE
         rises = times @ up
         killing = killing + up @ killed + down @ killed[columns]
         rates += down @ rises[columns]
@@ -82,70 +121,97 @@ def _reduce_large(
 
 
 @compiled(fastmath={"reassoc", "contract"})
-def reduce_small(
-    down: NDArray[Any],
-    local: NDArray[Any],
-    up: NDArray[Any],
-    killing: NDArray[Any],
+def _reduce_small(
+    down: Stack,
+    local: Stack,
+    up: Stack,
+    killing: Stack,
+    escapes: Stack,
+    known: bool,
     signed: bool,
-    returns: NDArray[Any],
-    escape: NDArray[Any],
+    out: Stack,
 ) -> int:
-    """Write `returns` and `escape`, and give the number of steps, or 0 on failure."""
-    size = len(killing)
+    """Write each N into `out`, and give the most steps taken, or 0 on failure."""
+    points, phases = killing.shape
+    # Products are quickest at multiples of four. The phases added for that are killed at once.
+    size = phases if phases < 6 or out.itemsize > 8 else (phases + 3) // 4 * 4
+    area = size * size
+    # The matrices lie end to end from the start of a cache line, and are also seen as flat vectors.
+    memory = np.empty(13 * area + 8, out.dtype)
+    start = (-np.int64(memory.ctypes.data) % 64) // out.itemsize
+    flat = memory[start : start + 13 * area].reshape((13, area))
+    stack = flat.reshape((13 * size, size))
     # Each tall matrix holds a block for going down above a block for going up.
-    tall = np.empty((6, 2 * size, size), local.dtype)
-    moves, visits, then_down, then_up = tall[0], tall[1], tall[2], tall[3]
-    falling, rising, rates, times = tall[0, :size], tall[0, size:], tall[4, :size], tall[4, size:]
-    vectors = np.empty((4, size), local.dtype)
-    slack, dying, died, floor = vectors[0], vectors[1], vectors[2], vectors[3]
-    for i in range(size):
-        total = 0.0
-        for j in range(size):
-            falling[i, j], rates[i, j], rising[i, j], returns[i, j] = down[i, j], local[i, j], up[i, j], 0
-            total += abs(up[i, j].real) + abs(up[i, j].imag)
-        dying[i] = escape[i] = killing[i]
-        floor[i] = (_SIGNED_FLOOR if signed else _FLOOR) * total + 1e-305
-    enough = _NEGLIGIBLE
-    for step in range(1, MOST_STEPS + 1):
+    moves, visits = stack[: 2 * size], stack[2 * size : 4 * size]
+    then_down, then_up = stack[4 * size : 6 * size], stack[6 * size : 8 * size]
+    falling, rising, times = stack[:size], stack[size : 2 * size], stack[8 * size : 9 * size]
+    falls, rises, two_down, up_down, down_up, two_up = flat[0], flat[1], flat[4], flat[5], flat[6], flat[7]
+    inverted, rates, returns, within, floor = flat[8], flat[9], flat[10], flat[11], flat[12]
+    vectors = np.empty((4, size), out.dtype)
+    slack, dying, died, leaving = vectors[0], vectors[1], vectors[2], vectors[3]
+    most = 0
+    for point in range(points):
+        below, here, above, killed = point % len(down), point % len(local), point % len(up), False
         for i in range(size):
-            leaving = died[i] = dying[i]
+            leaving[i] = dying[i] = killing[point, i] if i < phases else 1.0
+            if known and i < phases:
+                leaving[i] = escapes[point, i]
+            killed |= i < phases and dying[i] != 0
+            total = 0.0
             for j in range(size):
-                leaving += falling[i, j] + rising[i, j]
-                times[i, j] = rates[i, j]
-            slack[i] = leaving
-        if not invert_rates(times, slack, signed):
-            return 0
-        multiply(moves, times, visits)
-        multiply(visits, falling, then_down)
-        multiply(visits, rising, then_up)
-        large = unsettled = 0
-        for i in range(size):
-            below = above = 0 * died[i]
-            least = floor[i].real
+                fall = move = rise = 0.0
+                if i < phases and j < phases:
+                    fall, move, rise = down[below, i, j], local[here, i, j], up[above, i, j]
+                falling[i, j], rising[i, j], times[i, j] = fall, rise, move
+                leaving[i] += fall
+                total += abs(rise.real) + abs(rise.imag)
             for j in range(size):
-                increment = then_down[size + i, j]
-                value = returns[i, j] + increment
-                returns[i, j] = value
-                change = abs(increment.real) + abs(increment.imag)
-                scale = abs(value.real) + abs(value.imag) + least
-                large += change > _LARGE * scale
-                unsettled += not change <= enough * scale
-            for j in range(size):
-                rates[i, j] += then_down[size + i, j] + then_up[i, j]
-            for j in range(size):
-                falling[i, j] = then_down[i, j]
-            for j in range(size):
-                rising[i, j] = then_up[size + i, j]
-            for j in range(size):
-                below += visits[i, j] * died[j]
-                above += visits[size + i, j] * died[j]
-            dying[i] += below + above
-            escape[i] += above
-        if not unsettled:
+                stack[12 * size + i, j] = (_SIGNED_FLOOR if signed else FLOOR) * total + 1e-305
+        for k in range(area):
+            rates[k] = within[k] = inverted[k]
+            returns[k] = 0
+        enough, steps, unsettled = NEGLIGIBLE, 0, 1
+        while True:
             for i in range(size):
+                rate = died[i] = dying[i] if unsettled else leaving[i]
                 for j in range(size):
-                    escape[i] += rising[i, j]
-            return step
-        enough = _SMALL if large else _NEGLIGIBLE
-    return 0
+                    rate += falling[i, j] + rising[i, j]
+                slack[i] = rate
+            if steps > MOST_STEPS or not invert_rates(times, slack, signed):
+                return 0
+            if not unsettled:
+                break
+            steps += 1
+            multiply(moves, times, visits)
+            multiply(visits, falling, then_down)
+            large = unsettled = 0
+            for k in range(area):
+                change, value = up_down[k], returns[k] + up_down[k]
+                scale = abs(value.real) + abs(value.imag) + floor[k].real
+                large += abs(change.real) + abs(change.imag) > LARGE * scale
+                unsettled += not abs(change.real) + abs(change.imag) <= enough * scale
+                returns[k] = value
+            enough = SMALL if large else NEGLIGIBLE
+            for i in range(size if killed else 0):
+                after_down = after_up = 0 * died[i]
+                for j in range(size):
+                    after_down += visits[i, j] * died[j]
+                    after_up += visits[size + i, j] * died[j]
+                dying[i] += after_down + after_up
+                leaving[i] += 0 if known else after_up
+            if unsettled or not known:
+                multiply(visits, rising, then_up)
+            if unsettled:
+                for k in range(area):
+                    inverted[k] = rates[k] = rates[k] + up_down[k] + down_up[k]
+                for k in range(area):
+                    falls[k], rises[k] = two_down[k], two_up[k]
+            else:
+                for k in range(area):
+                    inverted[k] = within[k] + returns[k]
+                    falls[k], rises[k] = 0, 0 if known else two_up[k]
+        for i in range(phases):
+            for j in range(phases):
+                out[point, i, j] = times[i, j]
+        most = max(most, steps)
+    return most

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from sojourn.chains.blocks import Level, generator_block
 from sojourn.chains.qbd.censoring import balance_residual, split_levels, stationary_vector
-from sojourn.chains.qbd.fundamental import QBDSolution, checked_blocks, solve_precisely
+from sojourn.chains.qbd.fundamental import QBDSolution, solve_precisely
 from sojourn.chains.qbd.levels import PackedLevels, pack_levels
+from sojourn.chains.qbd.screening import checked_blocks
 from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.arrays import Array, as_matrix
 
