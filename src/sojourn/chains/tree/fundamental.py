@@ -1,0 +1,198 @@
+"""The matrices V, G_k and R_k of a tree-like process: the checks, and the choice of a method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.blocks import check_rows, generator_block, square_blocks
+from sojourn.chains.tree.equation import TreeEquation, require_room
+from sojourn.chains.tree.iteration import anderson, fixed_point, rough_start, stochastic_times
+from sojourn.chains.tree.newton import newton
+from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError, located, suggestion
+from sojourn.numerics.arrays import Array, off_diagonal, require_nonnegative
+from sojourn.numerics.neumann import contracted_vector
+from sojourn.runtime.threads import one_blas_thread
+
+ANDERSON, NEWTON, FIXED_POINT = _METHODS = "anderson", "newton", "fixed-point"
+_ACCELERATED_STEPS, _POLISHING_STEPS = 400, 200
+
+
+class TreeBlocks(NamedTuple):
+    """Checked blocks, with `down` and `up` stacked by symbol."""
+
+    down: Array
+    local: Array
+    up: Array
+    probabilities: bool
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSolution:
+    """What `solve_tree` finds. `iterations` counts the steps of all kinds that `method` took."""
+
+    V: Array
+    """local + Σ_k up_k G_k: the moves within a node once its descendants are censored."""
+    stable: bool
+    """Whether the chain is positive recurrent."""
+    iterations: int
+    method: str
+    _blocks: TreeBlocks = field(repr=False)
+    _times: Array = field(repr=False)
+
+    @cached_property
+    def G(self) -> Array:
+        """G[k]: from each phase of child k (row), the probability of first reaching its parent in each phase."""
+        G: Array = self._times @ self._blocks.down
+        return G
+
+    @cached_property
+    def R(self) -> Array:
+        """R[k]: the mean time in each phase of child k before a return, per unit of time in each phase (row)."""
+        R: Array = self._blocks.up @ self._times
+        return R
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest row sum of |local + Σ_k up_k G_k - V|, each row over its rate of leaving."""
+        down, local, up, _ = self._blocks
+        rates = -generator_block(local, down[0], *up).diagonal()
+        return float((abs(local + (up @ self.G).sum(axis=0) - self.V).sum(axis=1) / rates).max())
+
+
+def solve_tree(
+    down: Sequence[ArrayLike] | Array,
+    local: ArrayLike,
+    up: Sequence[ArrayLike] | Array,
+    *,
+    method: str | None = None,
+    allow_unstable: bool = False,
+) -> TreeSolution:
+    """The minimal solution of V = local + Σ_k up_k N down_k, with G_k = N down_k and R_k = up_k N.
+
+    N is (I - V)⁻¹ for probabilities and (-V)⁻¹ for rates. A node is a stack of symbols: `up[k]` pushes
+    symbol k, `down[k]` pops it when it is on top, and `local` leaves the stack alone. The blocks are
+    square and of one size. For each k, the rows of down[k] + local + Σ up sum to 1, or to 0.
+
+    `method` is "anderson" (an accelerated iteration, quick at any load), "newton" or "fixed-point".
+    The default is the first, and the second if that fails. Each proves its solution to be the minimal
+    one. In a stable chain tiny entries keep their digits, unless Newton's iteration alone converges.
+
+    Raises `InvalidModelError` for faulty blocks, and `ConvergenceError` if the iteration fails. Raises
+    `UnstableError` if the chain is not positive recurrent, unless `allow_unstable` asks for the
+    minimal solution all the same; `stable` then gives the verdict.
+
+    Bini, Latouche and Meini, Solving nonlinear matrix equations arising in tree-like stochastic
+    processes, 2003.
+
+    >>> chain = solve_tree(down=[[[4]], [[4]]], local=[[-7]], up=[[[1]], [[2]]])
+    >>> chain.V, chain.R.ravel(), chain.stable
+    (array([[-4.]]), array([0.25, 0.5 ]), True)
+    """
+    return solve_checked(checked_blocks(down, local, up), method, allow_unstable=allow_unstable)
+
+
+def listed(blocks: Any, key: str, count: int | None = None) -> list[Any]:
+    """The blocks of each symbol, or an `InvalidModelError` that names `key`."""
+    is_list = isinstance(blocks, Sequence) and not isinstance(blocks, str)
+    if not (is_list or (isinstance(blocks, np.ndarray) and blocks.ndim == 3)) or not len(blocks):
+        raise InvalidModelError("must be a list of matrices, one for each symbol", key)
+    if count is not None and len(blocks) != count:
+        raise InvalidModelError(f"lists {len(blocks)} matrices, and must list {count}, one a symbol", key)
+    return list(blocks)
+
+
+def checked_blocks(down: Any, local: Any, up: Any) -> TreeBlocks:
+    """Fresh copies of the blocks, and what they hold."""
+    pops = listed(down, "down")
+    pushes = listed(up, "up", len(pops))
+    if isinstance(local, np.ndarray) and local.ndim == 2:
+        require_room(len(local), len(pops))
+    named = {"local": local}
+    named |= {f"down.{k}": block for k, block in enumerate(pops)}
+    named |= {f"up.{k}": block for k, block in enumerate(pushes)}
+    stack = square_blocks(named)
+    require_room(stack.shape[1], len(pops))
+    for key, block in zip(named, stack, strict=True):
+        with located(key):
+            require_nonnegative(off_diagonal(block) if key == "local" else block, "")
+    down, up = stack[1 : 1 + len(pops)], stack[1 + len(pops) :]
+    pushing, probabilities = up.sum(axis=0), None
+    for k, block in enumerate(down):
+        probabilities = check_rows(stack[0], block, pushing, key=f"down.{k}", probabilities=probabilities)[0]
+    return TreeBlocks(_levelled(down), stack[0], up, bool(probabilities))
+
+
+def _levelled(down: Array) -> Array:
+    """The pops with exactly equal row sums, which the check of the rows holds only to a tolerance."""
+    sums = down.sum(axis=2, keepdims=True)
+    if (abs(sums - sums[0]) > 1e-6 * sums.max(axis=0)).any():
+        symbol, row, _ = np.argwhere(abs(sums - sums[0]) > 1e-6 * sums.max(axis=0))[0]
+        raise InvalidModelError(
+            f"row {row} sums to {sums[symbol, row, 0]:.6g}, but that of down.0 to {sums[0, row, 0]:.6g}; "
+            "make them equal, since the rate of popping may not depend on the symbol on top",
+            f"down.{symbol}",
+        )
+    down *= np.divide(sums[0], sums, out=np.ones_like(sums), where=sums > 0)
+    return down
+
+
+def solve_checked(blocks: TreeBlocks, method: str | None, *, allow_unstable: bool = False) -> TreeSolution:
+    """`solve_tree`, for blocks from `checked_blocks`."""
+    if method is not None and method not in _METHODS:
+        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, _METHODS)}", "method")
+    down, local, up, probabilities = blocks
+    equation = TreeEquation(down, generator_block(local, down[0], *up), up)
+    with one_blas_thread():
+        returns, steps, method = _iterate(equation, method)
+        times = _times_if_stable(equation, returns)
+        if times is None and not allow_unstable:
+            raise UnstableError(
+                "the chain is not positive recurrent: the sum of its R_k has a spectral radius of 1 or "
+                "more. Make up smaller or down larger; solve_tree(..., allow_unstable=True) gives the "
+                "minimal solution all the same."
+            )
+        stable = times is not None
+        if times is None:
+            if method != FIXED_POINT:
+                (returns, more), method = newton(equation), NEWTON
+                returns, steps = np.maximum(returns, 0), steps + more
+            times = np.maximum(equation.pivoted_times(returns), 0)
+    V = equation.with_local(returns) + probabilities * np.eye(len(local))
+    return TreeSolution(V, stable, steps, method, blocks, times)
+
+
+def _iterate(equation: TreeEquation, method: str | None) -> tuple[Array, int, str]:
+    """The minimal solution if the chain is stable, and some solution if it is not."""
+    if method == FIXED_POINT:
+        return *fixed_point(equation), FIXED_POINT
+    steps = 0
+    if method != NEWTON:
+        start, steps = rough_start(equation)
+        found, more = anderson(equation, start, _ACCELERATED_STEPS)
+        steps += more
+        if found is not None:
+            return found, steps, ANDERSON
+        if method == ANDERSON:
+            raise ConvergenceError(f"the accelerated iteration did not settle; use method='{NEWTON}'")
+    returns, more = newton(equation)
+    returns, steps = np.maximum(returns, 0), steps + more
+    if equation.relative(equation.pushing - returns.sum(axis=1, keepdims=True)) > 1e-4:
+        return returns, steps, NEWTON
+    polished, more = anderson(equation, returns, _POLISHING_STEPS)
+    return returns if polished is None else polished, steps + more, NEWTON
+
+
+def _times_if_stable(equation: TreeEquation, returns: Array) -> Array | None:
+    """(-V)⁻¹ if the G_k are stochastic and the R_k sum to a contraction: only a minimal solution can do both."""
+    if equation.relative(equation.pushing - returns.sum(axis=1, keepdims=True)) > 1e-4:
+        return None
+    try:
+        times = stochastic_times(equation, returns)
+    except ConvergenceError:
+        return None
+    pushes = equation.up.sum(axis=0) @ times[:, equation.rows] * (equation.pushing.T / equation.pushing)
+    return times if not len(pushes) or contracted_vector(pushes) is not None else None

@@ -1,0 +1,120 @@
+"""Newton's iteration for V, for blocks that may also be substochastic or complex."""
+
+import numpy as np
+
+from sojourn.chains.tree.equation import Matrix, TreeEquation, require_room
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import off_diagonal
+
+_MOST_STEPS = 80
+_DIRECT_UNKNOWNS = 400
+_KRYLOV_FLOATS = 5e7
+
+
+def minimal_solution(
+    down: Matrix, local: Matrix, up: Matrix, *, probabilities: bool = True, start: Matrix | None = None
+) -> tuple[Matrix, Matrix, int]:
+    """V = local + Σ_k up_k N down_k, with N = (I - V)⁻¹, or (-V)⁻¹ for rates; then N, and the steps taken.
+
+    `down` and `up` are stacks (symbols, m, m), and G_k = N down_k, R_k = up_k N. This is the solver
+    for transforms: the blocks may be substochastic or complex, as long as their absolute values are
+    substochastic. They are not checked, and the chain need not be stable. `start` is the V of a
+    nearby problem; if it leads to another solution, the iteration starts afresh.
+
+    Raises `ConvergenceError` unless the solution found is proved to be the minimal one. The error
+    is absolute, and at best the square root of rounding if the chain is null recurrent.
+
+    >>> V, N, _ = minimal_solution(np.array([[[0.5]]]), np.zeros((1, 1)), np.array([[[0.32]]]))
+    >>> V.round(12), N.round(12)
+    (array([[0.2]]), array([[1.25]]))
+    """
+    require_room(len(local), len(up))
+    shift = np.eye(len(local)) * probabilities
+    equation = TreeEquation(down, local - shift, up)
+    found = None
+    if start is not None:
+        guess = (start - local)[np.ix_(equation.rows, equation.columns)]
+        found = _newton(equation, guess if equation.kind.kind == "c" else guess.real)
+    returns, steps = found or newton(equation)
+    return equation.with_local(returns) + shift, equation.pivoted_times(returns), steps
+
+
+def newton(equation: TreeEquation) -> tuple[Matrix, int]:
+    """The minimal `returns`, from zero, and the number of steps."""
+    if found := _newton(equation, equation.zeros()):
+        return found
+    raise ConvergenceError(
+        "Newton's iteration did not reach the minimal solution. Look for phases that trap the chain "
+        "within a few nodes, or try method='fixed-point'."
+    )
+
+
+def _newton(equation: TreeEquation, returns: Matrix) -> tuple[Matrix, int] | None:
+    if not returns.size:
+        return returns, 0
+    last = np.inf
+    for step in range(_MOST_STEPS):
+        times = equation.pivoted_times(returns)
+        residual = equation.through_children(times) - returns
+        size = equation.relative(residual)
+        if size <= 2e-16 or (0.7 * last < size < 1e-12):
+            return (returns, step) if _is_minimal(equation, times) else None
+        if not np.isfinite(size) or (change := _solve_linear(equation, times, residual)) is None:
+            break
+        returns, last = returns + change, size
+    return None
+
+
+def _derivative(equation: TreeEquation, times: Matrix, change: Matrix) -> Matrix:
+    """Σ_k R_k `change` G_k."""
+    return equation.through_children(times[:, equation.rows] @ change @ times[equation.columns])
+
+
+def _solve_linear(equation: TreeEquation, times: Matrix, constant: Matrix) -> Matrix | None:
+    """X = constant + Σ_k R_k X G_k: in Kronecker form if that is small, or else by GMRES."""
+    (rows, columns), count, scale = equation.shape, constant.size, equation.pushing
+    target = (constant / scale).ravel()
+    if count <= _DIRECT_UNKNOWNS:
+        R = equation.up @ times[:, equation.rows] * (scale.T / scale)
+        G = times[equation.columns] @ equation.down
+        pairs = (R.reshape(len(R), -1).T @ G.reshape(len(G), -1)).reshape(rows, rows, columns, columns)
+        try:
+            found = np.linalg.solve(np.eye(count) - pairs.transpose(0, 3, 1, 2).reshape(count, count), target)
+        except np.linalg.LinAlgError:
+            return None
+    else:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        def apply(flat: Matrix) -> Matrix:
+            image = _derivative(equation, times, flat.reshape(rows, columns) * scale) / scale
+            difference: Matrix = flat - image.ravel()
+            return difference
+
+        operator = LinearOperator((count, count), apply, dtype=equation.kind)
+        memory = int(np.clip(_KRYLOV_FLOATS / count, 12, 80))
+        found = gmres(operator, target, rtol=1e-7, restart=memory, maxiter=400 // memory)[0]
+    solution: Matrix = found.reshape(rows, columns) * scale
+    return solution
+
+
+def _is_minimal(equation: TreeEquation, times: Matrix) -> bool:
+    """Whether a solution is the one that sums the chain's paths.
+
+    Products of its G_k are a harmonic function on the tree, so with complex or negative weights, which
+    fade along every path, it is enough that they are bounded. Otherwise the derivative must have a spectral
+    radius of at most 1: at any larger solution it is above 1, by convexity.
+    """
+    G = times @ equation.down
+    if not abs(G).sum(axis=2).max() <= 1 + 1e-6:
+        return False
+    moves = (equation.up, equation.down, off_diagonal(equation.local))
+    if equation.kind.kind == "c" or any(block.min() < 0 for block in moves):
+        return True
+    if G.min() < -1e-9:
+        return False
+    # Damping by a hair lets a null recurrent chain, whose radius is exactly 1, pass.
+    damped, flat = times * (1 - 1e-6), np.broadcast_to(equation.pushing, equation.shape)
+    growth = _solve_linear(equation, damped, flat)
+    return growth is not None and bool(
+        ((growth > 0) & (_derivative(equation, damped, growth) < growth)).all()
+    )

@@ -1,0 +1,36 @@
+"""The series I + R + R² + ... of a nonnegative matrix."""
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.mmatrix import m_inverse
+
+MARGIN = 1e-14
+"""A spectral radius closer to 1 than this counts as 1."""
+
+
+def contracted_vector(R: Array) -> Array | None:
+    """A vector w > 0 with R w < w, which proves that the spectral radius is under 1; or else None."""
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    factors, pivots, singular = dgetrf(np.eye(len(R)) - R, overwrite_a=True)
+    vector = np.ones(len(R))
+    with np.errstate(all="ignore"):
+        for _ in range(0 if singular else 4):
+            vector = dgetrs(factors, pivots, vector)[0]
+            if (vector > 0).all() and (R @ vector < (1 - MARGIN) * vector).all():
+                return vector
+            vector = abs(vector)
+    return None
+
+
+def neumann_sum(R: Array) -> Array | None:
+    """(I - R)⁻¹ for R >= 0, or None unless the series converges. Tiny entries keep their digits.
+
+    >>> neumann_sum(np.array([[0.5]])), neumann_sum(np.array([[1.0]]))
+    (array([[2.]]), None)
+    """
+    if (vector := contracted_vector(R)) is None:
+        return None
+    total: Array = vector[:, None] * m_inverse(R * vector, vector - R @ vector)
+    return total
