@@ -1,0 +1,162 @@
+"""Cuts the cells until the density is a polynomial in each, and two orders of the method agree."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.gauss_cells import gauss_rule, split_cells
+from sojourn.queues.crossings.cells import Cells, solve_cells
+from sojourn.queues.crossings.problem import Crossings, Density
+from sojourn.queues.crossings.sizes import Sizes, Travel, towards_top
+from sojourn.queues.crossings.sweeps import join
+from sojourn.runtime.limits import require_size
+
+MOST_CELLS = 200_000
+_MOST_ROUNDS = 120
+_BATCH_FLOATS = 1e6
+_LOW, _HIGH = 8, 10
+_TINY = 1e-290
+
+
+def solve_crossings(
+    mesh: "Mesh", measures: Callable[[Density], Array], tolerance: float = 1e-9
+) -> tuple[Density, float]:
+    """The solution, and the estimated relative error of its `measures`, which is at most `tolerance`.
+
+    The estimate is the largest difference from the solution of two orders less on the same cells.
+    `measures` gives numbers that do not depend on the scale. Raises `ConvergenceError` if rounding
+    keeps the two apart, and `TooLargeError` if there would be too many cells.
+    """
+    roughness, errors = first_roughness(tolerance), []
+    while len(errors) < 8 and (len(errors) < 3 or errors[-1] < errors[-3] / 2):
+        rough, fine = measures(mesh.refine(roughness)), mesh.solve(_HIGH)
+        values = measures(fine)
+        errors.append(float((abs(values - rough) / np.maximum(abs(values), _TINY)).max()))
+        if errors[-1] <= tolerance:
+            return fine, max(errors[-1], 1e-15 * len(mesh.widths), 1e-14)
+        roughness = min(roughness, mesh.roughness(fine).max() * 100) / 10
+    raise ConvergenceError(
+        f"the workload's equations were solved to a relative error of {min(errors):.0e}, not {tolerance:g}. "
+        "Raise `tolerance`, or look for rates that are many powers of ten apart."
+    )
+
+
+def first_roughness(tolerance: float) -> float:
+    """The roughness of a cell that usually gives this error in integrals, which is about its square."""
+    return min(10 * tolerance**0.5, 1e-3)
+
+
+class Mesh:
+    """Cells from 0 to the top. `edges` must hold every jump and kink of the rates.
+
+    Cells are cut as needed, but good edges save rounds: about 2 for each power of e by which the density
+    changes is too many, and 1 for each 10 too few. A cell that has been solved is not solved again.
+    """
+
+    def __init__(self, problem: Crossings, edges: Array) -> None:
+        self.problem, self.sizes = problem, Sizes(problem.size)
+        self.lefts, self.widths = edges[:-1], np.diff(edges)
+        self._require_room(len(self.widths), _LOW)
+        self._order, self._cells = 0, list[Array]()
+        self._fresh = np.ones(len(self.widths), bool)
+
+    def extend(self, edges: Array) -> None:
+        """Add cells above the top, which is `edges[0]`. Not for complete rejection, whose cells know the top."""
+        places = np.append(np.arange(len(self.widths)), np.zeros(len(edges) - 1, int))
+        fresh = np.append(self._fresh, np.ones(len(edges) - 1, bool))
+        self._adopt(np.append(self.lefts, edges[:-1]), np.append(self.widths, np.diff(edges)), places, fresh)
+
+    def refine(self, roughness: float, order: int = _LOW, *, pointwise: bool = False) -> Density:
+        """Cut cells until none is rougher than `roughness`, and return the solution."""
+        for _ in range(_MOST_ROUNDS):
+            density = self.solve(order)
+            excess = self.roughness(density, pointwise=pointwise, floor=roughness) / roughness
+            if not (excess > 1).any():
+                return density
+            halvings = np.clip(np.ceil(np.log2(np.maximum(excess, 1)) / (order + 2)), 0, 2)
+            parts = 2 ** halvings.astype(int)
+            self._require_room(int(parts.sum()), order)
+            places = np.repeat(np.arange(len(parts)), parts)
+            self._adopt(*split_cells(self.lefts, self.widths, parts), places, parts[places] > 1)
+        raise ConvergenceError(
+            f"the density could not be resolved near x = {self.lefts[self.widths.argmin()]:.9g}. "
+            "Look for a rate that is unbounded there, or a speed that falls to 0."
+        )
+
+    def roughness(self, density: Density, *, pointwise: bool = False, floor: float = 1e-4) -> Array:
+        """For each cell, the share of its density, or of its jumps, that lies in the last two coefficients.
+
+        Unless `pointwise`, a cell that is narrow beside the jumps and the gaps between them counts for
+        less, since it adds little to any integral. Jumps below `floor` of the crossings count for less too.
+        """
+        rule, widths = density.rule, density.widths
+        with np.errstate(all="ignore"):
+            sizes = abs(density.values).sum(axis=2)
+            crossings, jumps = (sizes * density.speeds).max(axis=1) + _TINY, abs(density.jumps).max(axis=1)
+            rough = np.maximum(
+                rule.roughness(density.values).sum(axis=1)
+                / (sizes.max(axis=1) + _TINY / density.speeds[:, 0]),
+                rule.roughness(density.jumps[..., None])[:, 0] / (jumps + floor * crossings / widths),
+            )
+            span = min(self.problem.size.mean(), self.lefts[-1] + widths[-1])
+            share = widths * np.maximum(jumps / crossings, 1 / span)
+            rough *= np.minimum(1e6 * share if pointwise else np.sqrt(share), 1)
+            rough[np.diff(density.logs) < -300] = 1.0  # Such a fall in one cell may have underflowed.
+        return np.nan_to_num(rough, nan=1.0)
+
+    def solve(self, order: int) -> Density:
+        """The solution on the present cells, with `order` nodes in each."""
+        if order != self._order:
+            self._require_room(len(self.widths), order)
+            self._order, self._cells = order, []
+            self._fresh[:] = True
+        fresh = np.flatnonzero(self._fresh)
+        with np.errstate(all="ignore"):
+            if len(fresh):
+                self._solve_cells(fresh)
+            self._fresh[:] = False
+            return join(self.problem, self.lefts, self.widths, Cells(*self._cells))
+
+    def _solve_cells(self, fresh: np.ndarray) -> None:
+        problem, order = self.problem, self._order
+        among = np.arange(len(self.widths)) if problem.complete else fresh
+        widths, kinds = np.unique(self.widths[among], return_inverse=True)
+        travel = self.sizes.travel(widths, order)
+        fits = towards_top(travel, kinds, 0.0)[1:] if problem.complete else None
+        kinds = kinds[fresh] if problem.complete else kinds
+        batch = max(int(_BATCH_FLOATS / self._floats(order)[1]), 1)
+        for start in range(0, len(fresh), batch):
+            cells, own = fresh[start : start + batch], kinds[start : start + batch]
+            fit, crossing = None if fits is None else fits[cells], Travel(*(part[own] for part in travel))
+            parts = solve_cells(
+                problem, gauss_rule(order), self.lefts[cells], self.widths[cells], crossing, fit
+            )
+            self._cells = self._cells or [np.empty((len(self.widths), *part.shape[1:])) for part in parts]
+            for stored, part in zip(self._cells, parts, strict=True):
+                stored[cells] = part
+
+    def _adopt(self, lefts: Array, widths: Array, places: np.ndarray, fresh: np.ndarray) -> None:
+        self.lefts, self.widths, self._fresh = lefts, widths, fresh
+        self._cells = [stored[places] for stored in self._cells]
+
+    def _floats(self, order: int) -> tuple[float, float]:
+        """What one cell keeps, and what it needs while it is solved."""
+        phases, sizes = self.problem.phases, self.problem.size.phases
+        inputs, unknowns = phases * (sizes + 1), phases * order
+        return inputs * (inputs + unknowns + phases), (inputs + unknowns) ** 2 + order * sizes * (
+            sizes + order
+        )
+
+    def _require_room(self, count: int, order: int) -> None:
+        kept, working = self._floats(order)
+        phases, sizes = self.problem.phases, self.problem.size.phases
+        widths = min(count, len(np.unique(self.widths)) + 4) * (order + 1)
+        require_size(
+            f"the workload, in {count:,} cells of {phases:,} arrival phases and {sizes:,} size phases,",
+            floats=2 * count * kept + 4 * working + 3 * widths * sizes**2,
+            operations=count * (4 * working * phases * order + 2e13 / MOST_CELLS)
+            + 8 * widths * sizes**3 * self.sizes.halvings(self.widths.max()),
+            mend="use fewer phases or a smaller capacity",
+        )
