@@ -1,0 +1,1 @@
+"""Impatient jobs: deadlines, time-outs and call centres."""

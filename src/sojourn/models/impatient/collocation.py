@@ -1,0 +1,123 @@
+"""Any Markovian arrivals in continuous time, MAP/M/c+G: the offered wait V is a workload.
+
+V falls at speed 1. A job that finds V = x > 0 is served with probability P[X > x], and then adds the gap
+to the next completion, which is exponential at the rate ν = cμ. One that will give up adds nothing, but
+still moves the arrival phase. `queues.crossings` solves that; only the boundary, where agents are free,
+is the call centre's own.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from sojourn.models.impatient.free_agents import FreeAgents
+from sojourn.models.impatient.model import ImpatientQueue
+from sojourn.models.impatient.offered_wait import Grid, OfferedWait
+from sojourn.models.impatient.patience import Patience
+from sojourn.models.impatient.profile import NEGLIGIBLE, UNDERFLOW, Profile, grid_on, profile_of
+from sojourn.models.impatient.result import ImpatientResult
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.gauss_cells import split_cells
+from sojourn.processes.phase_type import Exponential
+from sojourn.queues.crossings import Crossings, Density, Mesh, solve_crossings
+from sojourn.queues.crossings.adaptive import first_roughness
+
+_TOLERANCE = 1e-9
+_FALL_IN_A_CELL = 3.0
+
+
+def refusal(model: ImpatientQueue) -> str | None:
+    """Why this method does not cover the system, if it does not."""
+    return "needs continuous time" if model.time == "slotted" else None
+
+
+def solve(model: ImpatientQueue) -> ImpatientResult:
+    """Every measure, to the model's tolerance."""
+    centre, tolerance = _Centre(model), model.tolerance or _TOLERANCE
+
+    def measures(density: Density) -> Array:
+        return np.array([*centre.offered_wait(density).measures(model).values()])
+
+    density, error = solve_crossings(centre.mesh(first_roughness(tolerance)), measures, tolerance)
+    return centre.offered_wait(density).result(model, error)
+
+
+class _Centre:
+    """The call centre as a workload. `typical` is its profile under Poisson arrivals of the same rate."""
+
+    def __init__(self, model: ImpatientQueue) -> None:
+        self.model, self.patience = model, Patience(model.patience)
+        self.D0, self.D1 = model._recurrent_arrivals()
+        self.capacity = model.servers / model.service.mean()
+        self.agents = FreeAgents(self.D0, self.D1, model.servers, model.service.mean())
+        self.typical = profile_of(self.patience, model.arrivals.rate, self.capacity)
+
+    def mesh(self, roughness: float) -> Mesh:
+        """Cells over the range that V takes, which is widened until the density underflows at any cut.
+
+        In overload that spares the climb from 0, whose cells would grow in number with the load.
+        """
+        end = _end(profile_of(self.patience, self.D1.sum(axis=1).max(), self.capacity))
+        depth = 1.2 * UNDERFLOW
+        while True:
+            bottom, top = _span(self.typical, depth)
+            top = top if 2 * top < end else end
+            boundary = partial(self.agents.boundary, crowded=bottom > 0)
+            problem = Crossings(len(self.D0), Exponential(1 / self.capacity), self._rates, boundary)
+            mesh = Mesh(problem, self._edges(bottom, top))
+            if (bottom, top) == (0, end):
+                return mesh
+            logs = mesh.refine(roughness).logs
+            if (
+                max(logs[0] if bottom else -np.inf, logs[-1] if top < end else -np.inf)
+                < logs.max() - UNDERFLOW
+            ):
+                return mesh
+            depth *= 4
+
+    def _rates(self, x: Array) -> tuple[Array, Array, Array]:
+        return self.D0 + self.D1, self.patience.tails(x)[1][:, None, None] * self.D1, np.ones(1)
+
+    def _edges(self, bottom: float, top: float) -> Array:
+        """Those of the patience, with more where the density must be steep in every arrival phase."""
+        rates, capacity = self.D1.sum(axis=1), self.capacity
+        marks = np.append(self.patience.edges(2 / capacity, top), [self.model.answer_within or 0.0])
+        edges = np.unique(np.clip(np.concatenate([marks, self.typical.edges, [top]]), bottom, top))
+        widths = np.diff(edges)
+        lasting = self.patience.tails(edges[:-1] + widths / 2)[1]
+        slopes = np.maximum(rates.min() * lasting - capacity, capacity - rates.max() * lasting)
+        parts = np.clip(np.ceil(slopes * widths / _FALL_IN_A_CELL), 1, 1e4).astype(int)
+        return np.append(split_cells(edges[:-1], widths, parts)[0], top)
+
+    def offered_wait(self, density: Density) -> OfferedWait:
+        """V as arrivals see it: each phase is weighted by its rate."""
+        x, top = density.nodes, max(density.logs.max(), density.atom)
+        grid = Grid(density.widths, x, *self.patience.tails(x))
+        masses = density.weights(top) * (density.values @ self.D1.sum(axis=1))
+        waits = grid.waits(self._wait_up_to(density.lefts[0]) if density.lefts[0] else 0.0)
+        return OfferedWait(np.exp(density.atom - top), masses, grid, waits)
+
+    def _wait_up_to(self, x: float) -> float:
+        """E[min(X, x)]."""
+        edges = np.append(self.typical.edges[self.typical.edges < x], x)
+        grid = grid_on(edges, self.patience)
+        return float(grid.rises(grid.lasting)[0].sum())
+
+
+def _span(profile: Profile, depth: float) -> tuple[float, float]:
+    """The waits between which the profile is less than `depth` below its top."""
+    x, levels = profile.grid.x.ravel(), profile.at_nodes.ravel()
+    peak = int(np.argmax(levels))
+    floor = levels[peak] - depth
+    bottom = np.interp(floor, levels[: peak + 1], x[: peak + 1], left=0.0)
+    return float(bottom), float(np.interp(-floor, -levels[peak:], x[peak:], right=np.inf))
+
+
+def _end(fastest: Profile) -> float:
+    """A wait past which no measure gains, from the profile of the fastest phase: V's falls at least as fast.
+
+    With a long patience all abandonment comes from far out, so the density alone does not decide.
+    """
+    with np.errstate(divide="ignore"):
+        abandoning = (fastest.at_nodes + np.log(fastest.grid.gone)).max()
+    return _span(fastest, min(fastest.at_nodes.max() - abandoning + NEGLIGIBLE, UNDERFLOW))[1]

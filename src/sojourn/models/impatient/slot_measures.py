@@ -1,0 +1,123 @@
+"""The measures in slots, from the steady state by either route, and the cut of an unbounded patience."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from sojourn.distributions import DeferredDiscrete, DiscreteDistribution, FiniteDistribution
+from sojourn.errors import ConvergenceError
+from sojourn.models.base.result import Diagnostics, rounding_error
+from sojourn.models.impatient.model import ImpatientQueue
+from sojourn.models.impatient.result import ImpatientResult, SlottedImpatientResult
+from sojourn.models.impatient.service_steps import TINY, convolve, ending_law
+from sojourn.models.impatient.slots import PASSING, Occupancy, Route, Slots, slots_of
+from sojourn.models.impatient.waiting_line import waiting_jobs
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.processes.discrete_phase_type import DiscretePhaseType, _Listed
+
+_NEGLIGIBLE = 1e-18
+_FAINT = 1e-290
+_UNSEEN = "jobs complete too rarely (under 1e-290) for their response time to be computed"
+
+
+def solve_slots(model: ImpatientQueue, route: Route, check_size: Callable[[int], None]) -> ImpatientResult:
+    """Solve by `route`, with the patience cut ever later until the cut touches a negligible share of jobs."""
+    patience = cast(DiscretePhaseType, model.patience)
+    levels = patience.phases if isinstance(patience, _Listed) else _first_cut(model)
+    while True:
+        check_size(levels)
+        slots = slots_of(model, levels)
+        if (occupancy := route(slots)) is None:
+            occupancy = route(slots := slots.restarting())
+        if occupancy is None:
+            raise ConvergenceError("the chain has no single steady state. Use `sojourn simulate`.")
+        state = _State(slots, occupancy)
+        if isinstance(patience, _Listed) or _is_harmless(model, state):
+            return _result(model, state)
+        levels *= 2
+
+
+def _first_cut(model: ImpatientQueue) -> int:
+    """Past the waits at which enough jobs stay to overload the server, but not past all patience."""
+    patience, load = model.patience, model.offered_load()
+    overloaded = patience.iccdf(1 / load) if load > 1 else 0
+    return int(min(1.25 * overloaded + max(64 * model.service.mean(), 512), 64 * patience.mean()))
+
+
+class _State:
+    """The steady state as probabilities. `arriving` is the law of V that arrivals see."""
+
+    def __init__(self, slots: Slots, occupancy: Occupancy) -> None:
+        offered, busy, idle, exponents = occupancy
+        times = offered.sum(axis=1)
+        self.slots, self.exponents = slots, exponents - _top(times, exponents)
+        scales = np.ldexp(1.0, self.exponents)
+        scales[scales < TINY] = 0.0
+        idle, busy = idle * scales[0], busy * scales[:, None]
+        total = idle + busy.sum()
+        self.idle, self.busy = idle / total, busy / total
+        self.residual = abs(times @ scales / total - 1)
+        self.flows = offered @ slots.D1.sum(axis=1)
+        """`arriving` in the units of `exponents`, where nothing underflows."""
+        self.arriving = self.flows * scales / (self.flows @ scales)
+        if slots.restart is not None:
+            self.flows[self.arriving < PASSING] = 0.0
+            self.arriving[self.arriving < PASSING] = self.busy[self.busy < PASSING] = 0.0
+
+
+def _top(mantissas: Array, exponents: IntArray) -> int:
+    """The binary exponent of the largest of some scaled numbers."""
+    return int((np.frexp(mantissas)[1] + exponents)[mantissas > 0].max())
+
+
+def _is_harmless(model: ImpatientQueue, state: _State) -> bool:
+    """The cut at r touches the jobs with X > r and V + S > r. Few of either outcome may be such jobs."""
+    slots, levels = state.slots, state.slots.levels
+    beyond = model.patience.ccdf(levels)
+    outlasting = cast(DiscretePhaseType, model.service)._table(levels + 1)[2][levels::-1]
+    touched = beyond * (state.arriving @ outlasting) * model.patience.mean()
+    rarer = min(state.arriving @ slots.failing, state.arriving @ slots.completing)
+    return bool(beyond < TINY or (touched <= _NEGLIGIBLE * rarer and state.arriving @ slots.completing > 0))
+
+
+def _response_time(state: _State) -> DiscreteDistribution | None:
+    """V + S given completion, on a scale of its own: in overload, completion can be as rare as 1e-1000."""
+    slots = state.slots
+    flows = np.where(slots.completing > _FAINT, state.flows, 0.0)
+    if not (completions := flows * slots.completing).any():
+        return None
+    signal = np.ldexp(flows * slots.admitted, state.exponents - _top(completions, state.exponents))
+    ending, row = convolve(signal[:-1], slots.steps, slots.steps.exits)
+    head = np.append(0.0, ending * slots.finishing[:-1])
+    if slots.sense == "waiting":
+        return ending_law(head, row, slots.steps)
+    return FiniteDistribution(head / head.sum())
+
+
+def _result(model: ImpatientQueue, state: _State) -> ImpatientResult:
+    slots, response = state.slots, _response_time(state)
+    waits = np.append(0.0, np.cumsum(slots.lasting[:-1]))
+    mean_waiting = float(model.arrivals.rate * (state.arriving @ waits))
+    line = partial(waiting_jobs, slots.D0, slots.D1, slots.lasting, slots.gone, state.busy, state.idle)
+    unseen = response is None and slots.restart is None and _could_complete(model)
+    return SlottedImpatientResult(
+        exact=True,
+        abandonment_probability=state.arriving @ slots.failing,
+        mean_response_time=response.mean() if response else None,
+        mean_waiting_jobs=mean_waiting,
+        utilization=state.busy.sum(),
+        response_time=response,
+        waiting_jobs=DeferredDiscrete(line, mean_waiting),
+        diagnostics=Diagnostics(
+            error_estimate=max(rounding_error(slots.levels / 50), state.residual),
+            residual=state.residual,
+            warnings=(_UNSEEN,) * unseen,
+        ),
+    )
+
+
+def _could_complete(model: ImpatientQueue) -> bool:
+    longest = cast(DiscretePhaseType, model.patience).longest
+    return longest is None or bool(model.service.cdf(longest) > 0)
