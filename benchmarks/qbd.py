@@ -16,8 +16,9 @@ SIZES = (4, 16, 64, 256, 1024)
 
 
 def at_load(down, local, up, load):
-    weights = stationary(down + local + up)
-    up = up * load * (weights @ down).sum() / (weights @ up).sum()
+    for _ in range(3):  # Scaling `up` moves the phases' weights too.
+        weights = stationary(down + local + up)
+        up = up * load * (weights @ down).sum() / (weights @ up).sum()
     return down, generator_block(local, down, up), up
 
 
@@ -39,11 +40,8 @@ def map_ph_1(size):
     rates, identity = rng.uniform(1, 3, phases), np.eye(phases)
     onward = np.diag(0.7 * rates[:-1], 1)
     restart = np.outer(rates - onward.sum(axis=1), identity[0])
-    arriving *= (
-        0.9
-        * (stationary(onward + restart) @ restart).sum()
-        / (stationary(silent + arriving) @ arriving).sum()
-    )
+    load = (stationary(silent + arriving) @ arriving).sum() / (stationary(onward + restart) @ restart).sum()
+    onward, restart = onward * load / 0.9, restart * load / 0.9
     down, up = np.kron(identity, restart), np.kron(arriving, identity)
     return down, generator_block(np.kron(silent, identity) + np.kron(identity, onward), down, up), up
 

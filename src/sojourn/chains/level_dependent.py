@@ -58,7 +58,8 @@ def finite_qbd_stationary(levels: Sequence[Level]) -> LevelStationary:
 
     Raises `InvalidModelError` for faulty blocks or several closed classes of states.
 
-    Gaver, Jacobs and Latouche, Finite birth-and-death models in randomly changing environments, 1984.
+    The Latouche-Jacobs-Gaver algorithm: Van Velthoven, Analyzing queues with customer differentiation
+    using matrix analytic methods, 2008, algorithm 3.1.
 
     >>> finite_qbd_stationary([Level(None, [[-1]], [[1]]), Level([[3]], [[-3]], None)]).levels
     (array([0.75]), array([0.25]))
@@ -79,9 +80,6 @@ def level_dependent_stationary(
 
     Raises what `finite_qbd_stationary` raises, and `ConvergenceError` if the cut still matters at
     `max_level`, as it does for an unstable chain.
-
-    Bright and Taylor, Calculating the equilibrium distribution in level dependent
-    quasi-birth-and-death processes, 1995.
 
     >>> servers = level_dependent_stationary(lambda n: Level([[n]] if n else None, [[-5 - n]], [[5]]))
     >>> round(servers.mean_level, 12)

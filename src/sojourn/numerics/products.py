@@ -18,9 +18,8 @@ def multiply(left: NDArray[Any], right: NDArray[Any], product: NDArray[Any]) -> 
     rows, inner = left.shape
     columns = right.shape[1]
     if (rows | inner | columns) % 4 == 0 and inner * columns <= 64**2 and isinstance(left[0, 0], float):
-        for i in range(rows):
-            for j in range(columns):
-                product[i, j] = 0
+        for place in range(rows * columns):
+            product.flat[place] = 0
         add_product(left, right, product)
     elif rows * inner * columns > 160:
         np.dot(left, right, product)

@@ -19,8 +19,6 @@ class SteinEquation:
     A, B and C may be complex, and stacks of matrices that broadcast. `solve` raises
     `ConvergenceError` if the series diverges.
 
-    Smith, Matrix equation XA + BX = C, 1968.
-
     >>> SteinEquation(np.array([[0.5]]), np.eye(2)).solve(np.array([[1.0, 3.0]]))
     array([[2., 6.]])
     """

@@ -10,7 +10,7 @@ from sojourn.chains.qbd.drift import is_stable
 from sojourn.chains.qbd.reduction import COMPILED_SIZE, residual
 from sojourn.chains.qbd.screening import checked_blocks, plain_stack
 from sojourn.chains.qbd.shifted import solve_shifted
-from sojourn.chains.qbd.subtraction_free import solve_subtraction_free
+from sojourn.chains.qbd.subtraction_free import solve_small, solve_subtraction_free
 from sojourn.chains.qbd.tiny import TINY_SIZE, solve_tiny
 from sojourn.errors import InvalidModelError, UnsupportedError, suggestion
 from sojourn.numerics.arrays import Array
@@ -71,16 +71,21 @@ def solve_qbd(
     `UnstableError` if the chain is not positive recurrent, unless `allow_unstable` asks for the
     minimal solutions all the same; the rows of G may then sum to less than 1.
 
-    Bini, Latouche and Meini, Numerical Methods for Structured Markov Chains, 2005.
+    Van Velthoven, Analyzing queues with customer differentiation using matrix analytic methods,
+    2008, section 2.1.2.
 
     >>> chain = solve_qbd(down=[[2]], local=[[-3]], up=[[1]])
     >>> chain.G, chain.R, chain.U
     (array([[1.]]), array([[0.5]]), array([[-2.]]))
     """
     stacked = plain_stack(down, local, up)
-    if stacked is not None and stacked.size <= 3 * TINY_SIZE**2 and method in (None, SUBTRACTION_FREE):
-        G, R = np.empty(shape := stacked.shape[1:]), np.empty(shape)
-        if steps := solve_tiny(stacked, G, R):
+    if (
+        stacked is not None
+        and (size := stacked.shape[1]) <= COMPILED_SIZE
+        and method in (None, SUBTRACTION_FREE)
+    ):
+        G, R = np.empty((size, size)), np.empty((size, size))
+        if steps := (solve_tiny if size <= TINY_SIZE else solve_small)(stacked, G, R):
             return QBDSolution(G, R, steps, SUBTRACTION_FREE, stacked)
     blocks, convention = checked_blocks(down, local, up, stacked)
     return solve_checked(blocks, convention.signed, method, allow_unstable=allow_unstable)

@@ -29,14 +29,15 @@ def solve_low_rank(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
         X = X @ X[columns]
         X += spread @ _right(Y, X, columns)
         falls.append(X)
-        coming = Y @ (Y @ (X @ (X[columns] @ chain.probes[0][columns].astype(Y.dtype))))
-        for earlier in reversed(rises):
-            coming = earlier @ coming.astype(earlier.dtype, copy=False)
+        next_X = X @ (X[columns] @ chain.probes[0][columns].astype(Y.dtype))
+        coming = _carried_down(next_X, rises)
         if chain.is_negligible(coming * chain.rates):
             break
         if not np.isfinite(coming).all():
             return None
-        if Y.dtype == np.float64 and chain.needs_few_digits(coming * chain.rates):
+        if Y.dtype == np.float64 and chain.needs_few_digits(
+            _carried_down(np.full_like(next_X, next_X.std()), rises) * chain.rates
+        ):
             X, Y, spread = (M.astype(np.float32) for M in (X, Y, spread))
         square = Y @ Y
         square += spread @ _right(Y, square, columns)
@@ -51,6 +52,13 @@ def solve_low_rank(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
     del rises, Y
     K += back @ (np.linalg.inv(np.eye(rank) - back[columns]) @ K[columns])
     return chain.widen(G + 1 / rank), chain.up @ K, len(falls)
+
+
+def _carried_down(column: NDArray[Any], rises: list[NDArray[Any]]) -> NDArray[Any]:
+    """Y₀ Y₁ ... times `column`, up to the next Y, which is about the square of the last."""
+    for Y in [rises[-1], rises[-1], *reversed(rises)]:
+        column = Y @ column.astype(Y.dtype, copy=False)
+    return column
 
 
 def _right(Y: NDArray[Any], matrix: NDArray[Any], columns: Any) -> NDArray[Any]:

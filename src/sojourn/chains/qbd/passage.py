@@ -29,7 +29,7 @@ def passage_moments(
     default is subtraction-free at any size unless a rate is negative. The result has the shape
     (order + 1, m, m). Raises `UnstableError` unless the chain is positive recurrent.
 
-    Neuts, Moment formulas for the Markov renewal branching process, 1976.
+    Neuts's algorithm, in appendix B of the paper that introduces Recursive Dimensionality Reduction.
 
     >>> passage_moments(down=[[2]], local=[[-3]], up=[[1]], order=2).ravel().round(12)
     array([1., 1., 4.])
@@ -80,7 +80,7 @@ def passage_transform(down: ArrayLike, local: ArrayLike, up: ArrayLike, s: Array
     them, with no negative real part. The result has the shape of `s`, followed by (m, m). Raises
     `ConvergenceError` if the iteration fails.
 
-    Bini, Latouche and Meini, Numerical Methods for Structured Markov Chains, 2005.
+    Neuts's algorithm, in appendix B of the paper that introduces Recursive Dimensionality Reduction.
 
     >>> passage_transform(down=[[2]], local=[[-3]], up=[[1]], s=[0, 1.5]).ravel().round(12)
     array([1. , 0.5])

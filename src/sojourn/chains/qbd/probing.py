@@ -41,9 +41,9 @@ class ShiftedBlocks:
         """Whether a matrix of rates that gave `probed` from the probes is lost in rounding."""
         return bool((abs(probed) <= 2e-15 / len(probed) ** 0.5 * self.rates).all())
 
-    def needs_few_digits(self, probed: Array) -> bool:
-        """Whether that matrix's errors in single precision would be."""
-        return self.is_negligible(1e-7 * probed)
+    def needs_few_digits(self, bound: Array) -> bool:
+        """Whether its errors in single precision would be, given what it would give if nothing cancelled."""
+        return self.is_negligible(1e-7 * bound)
 
     def widen(self, narrow: Array) -> Array:
         """The square matrix whose nonzero columns are `narrow`."""

@@ -26,8 +26,9 @@ COMPILED_SIZE = 64
 MOST_STEPS = 100
 
 # The iteration stops when no entry of `returns` grows by more than NEGLIGIBLE of itself. It stops a
-# step sooner if that share falls from over LARGE to under SMALL, since it is then being squared.
-LARGE, SMALL, NEGLIGIBLE = 1e-6, 1e-9, 2e-16
+# step sooner if that share falls from over LARGE to under SMALL, or from over SMALL to under TINY:
+# it is then being squared, and the next would be under 1e-15.
+LARGE, SMALL, TINY, NEGLIGIBLE = 1e-6, 1e-9, 1e-11, 2e-16
 # Entries under this share of their row's rate of going up are judged by that rate instead.
 FLOOR, _SIGNED_FLOOR = 1e-280, 1e-2
 
@@ -59,7 +60,7 @@ def reduce_levels(
     points, size = killing.shape
     times = np.empty((points, size, size), killing.dtype)
     known = escapes is not None
-    solve = _reduce_small if size * killing.itemsize <= 8 * COMPILED_SIZE else _reduce_each
+    solve = reduce_small if size * killing.itemsize <= 8 * COMPILED_SIZE else _reduce_each
     steps = solve(down, local, up, killing, killing if escapes is None else escapes, known, signed, times)
     if points and not steps:
         raise not_converged()
@@ -111,7 +112,7 @@ def _reduce_large(
             return rates, escape + up @ (times @ rising), step
         if not np.isfinite(share):
             break
-        enough = SMALL if share > LARGE else NEGLIGIBLE
+        enough = SMALL if share > LARGE else TINY if share > SMALL else NEGLIGIBLE
         rises = times @ up
         killing = killing + up @ killed + down @ killed[columns]
         rates += down @ rises[columns]
@@ -121,7 +122,7 @@ def _reduce_large(
 
 
 @compiled(fastmath={"reassoc", "contract"})
-def _reduce_small(
+def reduce_small(
     down: Stack,
     local: Stack,
     up: Stack,
@@ -184,14 +185,16 @@ def _reduce_small(
             steps += 1
             multiply(moves, times, visits)
             multiply(visits, falling, then_down)
-            large = unsettled = 0
+            large = middling = unsettled = 0
             for k in range(area):
-                change, value = up_down[k], returns[k] + up_down[k]
+                value = returns[k] + up_down[k]
+                change = abs(up_down[k].real) + abs(up_down[k].imag)
                 scale = abs(value.real) + abs(value.imag) + floor[k].real
-                large += abs(change.real) + abs(change.imag) > LARGE * scale
-                unsettled += not abs(change.real) + abs(change.imag) <= enough * scale
+                large += change > LARGE * scale
+                middling += change > SMALL * scale
+                unsettled += not change <= enough * scale
                 returns[k] = value
-            enough = SMALL if large else NEGLIGIBLE
+            enough = SMALL if large else TINY if middling else NEGLIGIBLE
             for i in range(size if killed else 0):
                 after_down = after_up = 0 * died[i]
                 for j in range(size):

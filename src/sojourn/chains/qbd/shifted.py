@@ -60,14 +60,15 @@ def _solve_full(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
         X = K @ B
         increment = F @ X
         U[:, columns] += chain.rates * increment if single else increment
-        coming = F @ (K @ (F @ (K @ (B @ (X @ probes)[columns])))) * (chain.rates if single else 1)
+        next_X = K @ (B @ (X @ probes)[columns])
+        coming = F @ (K @ (F @ next_X)) * (chain.rates if single else 1)
         if chain.is_negligible(coming):
             invert_by_halves(U, chain.falling)
             return chain.widen(U @ chain.blocks[0][:, columns]), chain.up @ U, step
         if not np.isfinite(coming).all():
             break
         L[:, columns] += increment
-        if not single and chain.needs_few_digits(coming):
+        if not single and chain.needs_few_digits(F @ (K @ (F @ np.full_like(next_X, next_X.std())))):
             # Rows are scaled to rates near 1, to fit the range of single precision.
             single, scales = True, 1 / chain.rates
             B, L, F = (_single(block, scales) for block in (B, L, F))

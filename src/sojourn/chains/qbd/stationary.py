@@ -69,7 +69,8 @@ def qbd_stationary(
     Raises `InvalidModelError` for faulty blocks or several closed classes of states, and
     `UnstableError` unless the repeating part is positive recurrent.
 
-    Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981.
+    Van Velthoven, Analyzing queues with customer differentiation using matrix analytic methods,
+    2008, section 2.1.2.
 
     >>> queue = qbd_stationary([[2]], [[-3]], [[1]], boundary=[Level(None, [[-1]], [[1]])])
     >>> queue.level(2), round(queue.mean_level, 12)

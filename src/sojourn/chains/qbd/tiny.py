@@ -4,7 +4,7 @@ At this size loops and calls cost several times the arithmetic. The iteration is
 """
 
 from sojourn.chains.qbd.drift import MARGIN, worst_drift
-from sojourn.chains.qbd.reduction import FLOOR, LARGE, MOST_STEPS, NEGLIGIBLE, SMALL
+from sojourn.chains.qbd.reduction import FLOOR, LARGE, MOST_STEPS, NEGLIGIBLE, SMALL, TINY
 from sojourn.chains.qbd.screening import screen
 from sojourn.numerics import tiles
 from sojourn.numerics.arrays import Array
@@ -15,10 +15,7 @@ TINY_SIZE = 4
 
 @compiled(fastmath={"contract"})
 def solve_tiny(blocks: Array, G: Array, R: Array) -> int:
-    """Write G and R of unchecked, stacked blocks, and give the number of steps.
-
-    Gives 0 if the blocks are faulty, signed or unstable, and leaves the reason to the general route.
-    """
+    """`solve_small`, for blocks that fit a tile."""
     sound, _, signed = screen(blocks)
     _, rises, falls = worst_drift(blocks)
     if signed or not sound or not rises < (1 - MARGIN) * falls:
@@ -42,7 +39,7 @@ def solve_tiny(blocks: Array, G: Array, R: Array) -> int:
         elif _settled(increment, returns, floor, enough):
             break
         else:
-            enough = NEGLIGIBLE
+            enough = NEGLIGIBLE if _settled(increment, returns, floor, SMALL) else TINY
         rates = tiles.plus(rates, tiles.plus(increment, tiles.times(falling, to_above)))
         falling, rising = tiles.times(falling, to_below), tiles.times(rising, to_above)
     times, regular = tiles.invert(tiles.plus(local, returns), tiles.row_plus(spare, tiles.apply(down, ones)))
