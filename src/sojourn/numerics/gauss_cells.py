@@ -18,6 +18,7 @@ class GaussRule(NamedTuple):
     """Gives the coefficients of the Legendre polynomials P_k(2s - 1)."""
     at_left: Array
     """Gives the value at 0."""
+    derivative: Array
     upward: Array
     """Gives y - y(0) from y', by the discontinuous Galerkin rule. Unlike the plain integral, it damps
     the modes that are too fast for the cell."""
@@ -51,7 +52,9 @@ def gauss_rule(order: int) -> GaussRule:
     integral[-1, -1] += 1 / (4 * order - 2)
     upward = values @ integral @ coefficients
     at_left = (-1.0) ** degrees @ coefficients
-    return GaussRule((roots + 1) / 2, weights / 2, coefficients, at_left, upward, upward[::-1, ::-1].copy())
+    derivative = values[:, :-1] @ legendre.legder(np.eye(order), scl=2) @ coefficients
+    downward = upward[::-1, ::-1].copy()
+    return GaussRule((roots + 1) / 2, weights / 2, coefficients, at_left, derivative, upward, downward)
 
 
 def split_cells(lefts: Array, widths: Array, parts: np.ndarray) -> tuple[Array, Array]:

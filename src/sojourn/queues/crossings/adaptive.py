@@ -9,41 +9,46 @@ from sojourn.numerics.arrays import Array
 from sojourn.numerics.gauss_cells import gauss_rule, split_cells
 from sojourn.queues.crossings.cells import Cells, solve_cells
 from sojourn.queues.crossings.problem import Crossings, Density
-from sojourn.queues.crossings.sizes import Sizes, Travel, towards_top
+from sojourn.queues.crossings.sizes import Sizes, Travel
 from sojourn.queues.crossings.sweeps import join
 from sojourn.runtime.limits import require_size
 
 MOST_CELLS = 200_000
 _MOST_ROUNDS = 120
 _BATCH_FLOATS = 1e6
+_SERIES = 18
 _LOW, _HIGH = 8, 10
 _TINY = 1e-290
+_NOISE = 1e-10
 
 
 def solve_crossings(
-    mesh: "Mesh", measures: Callable[[Density], Array], tolerance: float = 1e-9
+    mesh: "Mesh", measures: Callable[[Density], Array], tolerance: float = 1e-9, *, at_worst: float = 0.0
 ) -> tuple[Density, float]:
     """The solution, and the estimated relative error of its `measures`, which is at most `tolerance`.
 
     The estimate is the largest difference from the solution of two orders less on the same cells.
-    `measures` gives numbers that do not depend on the scale. Raises `ConvergenceError` if rounding
-    keeps the two apart, and `TooLargeError` if there would be too many cells.
+    `measures` gives numbers that do not depend on the scale. If rounding keeps the two apart, an error
+    up to `at_worst` is accepted, and beyond that `ConvergenceError` is raised. Raises `TooLargeError`
+    if there would be too many cells.
     """
-    roughness, errors = first_roughness(tolerance), []
+    roughness, errors = _first_roughness(tolerance), list[float]()
     while len(errors) < 8 and (len(errors) < 3 or errors[-1] < errors[-3] / 2):
         rough, fine = measures(mesh.refine(roughness)), mesh.solve(_HIGH)
         values = measures(fine)
         errors.append(float((abs(values - rough) / np.maximum(abs(values), _TINY)).max()))
         if errors[-1] <= tolerance:
-            return fine, max(errors[-1], 1e-15 * len(mesh.widths), 1e-14)
-        roughness = min(roughness, mesh.roughness(fine).max() * 100) / 10
-    raise ConvergenceError(
-        f"the workload's equations were solved to a relative error of {min(errors):.0e}, not {tolerance:g}. "
-        "Raise `tolerance`, or look for rates that are many powers of ten apart."
-    )
+            break
+        roughness = max(min(roughness, mesh.roughness(fine).max() * 100) / 10, _NOISE)
+    if not errors[-1] <= max(tolerance, at_worst):
+        raise ConvergenceError(
+            f"the workload's equations were solved to a relative error of {min(errors):.0e}, not {tolerance:g}. "
+            "Raise `tolerance`, or look for rates that are many powers of ten apart."
+        )
+    return fine, max(errors[-1], 1e-15 * len(mesh.widths), 1e-14)
 
 
-def first_roughness(tolerance: float) -> float:
+def _first_roughness(tolerance: float) -> float:
     """The roughness of a cell that usually gives this error in integrals, which is about its square."""
     return min(10 * tolerance**0.5, 1e-3)
 
@@ -121,18 +126,14 @@ class Mesh:
 
     def _solve_cells(self, fresh: np.ndarray) -> None:
         problem, order = self.problem, self._order
-        among = np.arange(len(self.widths)) if problem.complete else fresh
-        widths, kinds = np.unique(self.widths[among], return_inverse=True)
-        travel = self.sizes.travel(widths, order)
-        fits = towards_top(travel, kinds, 0.0)[1:] if problem.complete else None
-        kinds = kinds[fresh] if problem.complete else kinds
+        crossed = self.widths if problem.complete else self.widths[fresh]
+        travel = self.sizes.travel(crossed, order, complete=problem.complete)
+        places = fresh if problem.complete else np.arange(len(fresh))
         batch = max(int(_BATCH_FLOATS / self._floats(order)[1]), 1)
         for start in range(0, len(fresh), batch):
-            cells, own = fresh[start : start + batch], kinds[start : start + batch]
-            fit, crossing = None if fits is None else fits[cells], Travel(*(part[own] for part in travel))
-            parts = solve_cells(
-                problem, gauss_rule(order), self.lefts[cells], self.widths[cells], crossing, fit
-            )
+            cells = fresh[start : start + batch]
+            own = Travel(*(part[places[start : start + batch]] for part in travel))
+            parts = solve_cells(problem, gauss_rule(order), self.lefts[cells], self.widths[cells], own)
             self._cells = self._cells or [np.empty((len(self.widths), *part.shape[1:])) for part in parts]
             for stored, part in zip(self._cells, parts, strict=True):
                 stored[cells] = part
@@ -152,10 +153,10 @@ class Mesh:
     def _require_room(self, count: int, order: int) -> None:
         kept, working = self._floats(order)
         phases, sizes = self.problem.phases, self.problem.size.phases
-        widths = min(count, len(np.unique(self.widths)) + 4) * (order + 1)
+        widths = min(count, len(np.unique(self.widths)) + 4)
         require_size(
             f"the workload, in {count:,} cells of {phases:,} arrival phases and {sizes:,} size phases,",
-            floats=2 * count * kept + 4 * working + 3 * widths * sizes**2,
+            floats=2 * count * kept + 4 * working + (_SERIES + count + 3 * widths) * sizes**2,
             operations=count * (4 * working * phases * order + 2e13 / MOST_CELLS)
             + 8 * widths * sizes**3 * self.sizes.halvings(self.widths.max()),
             mend="use fewer phases or a smaller capacity",

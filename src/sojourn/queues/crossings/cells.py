@@ -23,19 +23,14 @@ class Cells(NamedTuple):
     jumping: Array
     """D1 1 / c, by node and phase."""
     speeds: Array
+    refused: Array
 
 
-def solve_cells(
-    problem: Crossings, rule: GaussRule, lefts: Array, widths: Array, travel: Travel, fit: Array | None
-) -> Cells:
-    """Solve each cell. `fit` is, under complete rejection, the chance that a jump at its right edge is kept."""
+def solve_cells(problem: Crossings, rule: GaussRule, lefts: Array, widths: Array, travel: Travel) -> Cells:
+    """Solve each cell by itself."""
     count, order, phases = len(lefts), len(rule.nodes), problem.phases
     switching, jumping, speeds = _per_level(problem, lefts[:, None] + widths[:, None] * rule.nodes)
-    if fit is None:
-        kept = np.ones((count, order, problem.size.phases, 1))
-    else:  # The nodes are symmetric, so the way from node i to the right edge is as long as that to node -i.
-        kept = travel.ends[:, -2::-1, :, None] + travel.moves[:, -2::-1] @ fit[:, None, :, None]
-    entering, arising = ((part[:, :-1] @ kept)[..., 0] for part in (travel.moves, travel.started))
+    entering, arising = travel.entering[..., :-1].copy(), travel.arising
     rising = phases * problem.size.phases
     system = np.empty((count, order * phases, order * phases))
     sources = np.zeros((count, rising + phases, order * phases))
@@ -44,16 +39,18 @@ def solve_cells(
     inside = solved.reshape(count, order, phases, -1)
     started = (jumping.transpose(0, 1, 3, 2) @ inside).reshape(count, order, -1)
     through = np.empty((count, rising + phases, rising + phases))
-    onward = (travel.started[:, -1].transpose(0, 2, 1) @ started).reshape(count, -1, phases, rising + phases)
+    onward = (travel.started[..., :-1].transpose(0, 2, 1) @ started).reshape(
+        count, -1, phases, rising + phases
+    )
     through[..., :rising] = onward.transpose(0, 3, 2, 1).reshape(count, -1, rising)
     back = rule.at_left @ inside.reshape(count, order, -1) - (rule.at_left[None] @ arising @ started)[:, 0]
     through[..., rising:] = back.reshape(count, phases, -1).transpose(0, 2, 1)
     passing = rule.at_left @ entering
-    for phase, own in enumerate(np.arange(rising).reshape(phases, -1)):
-        rows = slice(own[0], own[-1] + 1)
-        through[:, rows, rows] += travel.moves[:, -1]
+    for phase in range(phases):
+        rows = slice(phase * problem.size.phases, (phase + 1) * problem.size.phases)
+        through[:, rows, rows] += travel.moves[:, :-1, :-1]
         through[:, rows, rising + phase] -= passing
-    return Cells(through, solved, jumping.sum(axis=3), speeds)
+    return Cells(through, solved, jumping.sum(axis=3), speeds, travel.refused)
 
 
 def _per_level(problem: Crossings, nodes: Array) -> tuple[Array, Array, Array]:

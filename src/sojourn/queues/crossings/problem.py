@@ -44,6 +44,8 @@ class Density:
     jumps: Array
     """g D1 1, the rate of jumps that start at each node, scaled as `values` is."""
     speeds: Array
+    refused: Array
+    """Under complete rejection, the chance that a jump from each node is dropped."""
     overflow: Array
     """The rate of jumps across the top, by arrival phase and size phase."""
     atom: Any

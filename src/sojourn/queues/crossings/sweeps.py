@@ -9,6 +9,8 @@ from sojourn.queues.crossings.cells import Cells
 from sojourn.queues.crossings.problem import Crossings, Density
 from sojourn.runtime.compiled import compiled
 
+_TRACE = 1e-200
+
 
 def join(problem: Crossings, lefts: Array, widths: Array, cells: Cells) -> Density:
     """The solution on these cells. It means nothing until they are fine enough."""
@@ -16,14 +18,16 @@ def join(problem: Crossings, lefts: Array, widths: Array, cells: Cells) -> Densi
     closing, Z = np.empty((count, phases * len(alpha), phases)), np.zeros((phases * len(alpha), phases))
     if not _sweep_down(cells.through, closing, Z):
         raise np.linalg.LinAlgError("a cell of the workload is singular")
-    returns = np.clip(np.eye(phases) + alpha @ Z.reshape(phases, -1, phases), 0, 1)
+    returns = np.eye(phases) + alpha @ Z.reshape(phases, -1, phases)
+    returns = np.fmin(np.fmax(returns, _TRACE), 1)  # Coarse cells give any numbers at all.
     leaving, atom = problem.boundary(returns / returns.sum(axis=1, keepdims=True))
     inputs, logs = np.zeros((count + 1, len(Z) + phases)), np.empty(count + 1)
     inputs[0, : len(Z)] = np.outer(leaving, alpha).ravel()
     _sweep_up(cells.through, closing, inputs, logs)
     down = (cells.inside @ inputs[:-1, :, None]).reshape(count, -1, phases)
     jumps, overflow = (down * cells.jumping).sum(axis=2), inputs[-1, : len(Z)].reshape(phases, -1)
-    return Density(lefts, widths, down / cells.speeds[..., None], logs, jumps, cells.speeds, overflow, atom)
+    values = down / cells.speeds[..., None]
+    return Density(lefts, widths, values, logs, jumps, cells.speeds, cells.refused, overflow, atom)
 
 
 @compiled
