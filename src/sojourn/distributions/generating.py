@@ -1,0 +1,125 @@
+"""The law of a count that is known by its generating function."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.distributions.discrete import DiscreteDistribution
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array, ComplexArray
+from sojourn.numerics.bromwich import Octave
+from sojourn.runtime.threads import one_blas_thread
+
+_BOUNDING_ORDER = 12
+_HEAD = 64
+_NEGLIGIBLE = 1e-15
+
+
+class FromGeneratingFunction(DiscreteDistribution):
+    """`function(ε)` is E[(1 + ε)^X] for |1 + ε| < 1, and `series(n)` its first n + 1 Taylor coefficients.
+
+    `noise` is the function's absolute error. Probabilities have an absolute error, from about 1e-11
+    in the body to 1e-15 far in the tail; past that they are 0. The cost grows with the logarithm of
+    the count, so long tails are cheap.
+
+    >>> law = FromGeneratingFunction(lambda e: 1 / (1 - e), lambda n: np.ones(n + 1))
+    >>> round(law.pmf(2), 12)
+    0.125
+    """
+
+    def __init__(
+        self,
+        function: Callable[[ComplexArray], ComplexArray],
+        series: Callable[[int], Array],
+        *,
+        noise: float = 3e-16,
+    ) -> None:
+        self._function, self._series, self._noise = function, series, noise
+        self._octaves: dict[int, Octave | None] = {}
+
+    @cached_property
+    def _binomial_moments(self) -> Array:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return self._series(_BOUNDING_ORDER)
+
+    def _moment(self, order: int) -> float:
+        series = self._binomial_moments if order <= _BOUNDING_ORDER else self._series(order)
+        surjections = np.eye(1, order + 1)[0]
+        with np.errstate(all="ignore"):
+            for _ in range(order):
+                surjections = np.arange(order + 1) * (surjections + np.roll(surjections, 1))
+            moment = surjections @ series[: order + 1]
+        return float(moment) if np.isfinite(moment) else math.inf
+
+    def _from(self, k: int) -> float:
+        """A bound on P[X >= k], by Markov's inequality."""
+        orders = np.arange(_BOUNDING_ORDER)
+        bounds = self._binomial_moments[1:] * np.cumprod((orders + 1) / (k - orders))
+        return float(np.min(bounds, where=bounds >= 0, initial=1.0))
+
+    def _transform(self, s: ComplexArray) -> ComplexArray:
+        return self._function(np.expm1(-s))
+
+    def _octave(self, index: int) -> Octave | None:
+        """The counts up to 64 2^`index` that no earlier octave has, or None if they are negligible."""
+        if index not in self._octaves:
+            with one_blas_thread():
+                self._octaves[index] = (
+                    self._following(self._octave(index - 1), index) if index else self._new(0)
+                )
+        return self._octaves[index]
+
+    def _new(self, index: int, *, whole: bool = False) -> Octave:
+        T = _HEAD << index
+        return Octave(
+            self._transform,
+            T,
+            mass=1.0,
+            beyond=self._from(2 * T),
+            noise=self._noise,
+            lattice=True,
+            whole=whole or not index,
+        )
+
+    def _following(self, previous: Octave | None, index: int) -> Octave | None:
+        """A taper cannot see a pmf that alternates, so it is held against the octave before."""
+        if previous is None:
+            return None
+        edge = _HEAD << (index - 1)
+        seam = edge + np.arange(-3.0, 1.0)
+        before = previous.at(seam)
+        if min(abs(before[1, -1]) + previous.error(edge) / 10, self._from(edge)) < _NEGLIGIBLE:
+            return None
+        octave = self._new(index)
+        allowed = 100 * (previous.error(edge) + octave.error(edge))
+        smooth = abs(octave.at(seam)[2] - before[2]).max() <= allowed
+        return octave if smooth else self._new(index, whole=True)
+
+    def _tabulate(self, length: int) -> tuple[Array, Array]:
+        count = (max(length - 3, 0) // _HEAD).bit_length() + 1
+        table = np.zeros((3, (_HEAD << (count - 1)) + 1))
+        for index in reversed(range(count)):
+            if octave := self._octave(index):
+                table[:, : (_HEAD << index) + 1] = octave.table()
+        return table[2], table[1]
+
+    def _far(self, k: int) -> tuple[float, float, float]:
+        octave = self._octave(((k - 1) // _HEAD).bit_length()) if k < 2**62 else None
+        cdf, ccdf, pmf = np.clip(octave.at(np.array([float(k)]))[:, 0], 0, 1) if octave else (1.0, 0.0, 0.0)
+        return pmf, cdf, ccdf
+
+    def _table_until(self, tail: float, longest: int) -> tuple[Array, Array, Array]:
+        table = self._table(1)
+        while table[2][-1] >= tail and len(table[0]) < longest:
+            table = self._table(len(table[0]) + 1)
+        return table
+
+    def _quantile(self, below: float, above: float) -> int:
+        if above < 1e-13 or 0 < below < 1e-9:
+            raise ConvergenceError(
+                f"the quantile with {min(below, above):.3g} of the probability beyond it is out of reach: "
+                "such small probabilities are lost in rounding. Ask for a less extreme one."
+            )
+        return super()._quantile(below, above)
