@@ -60,6 +60,19 @@ def level_sizes(levels: Sequence[Level], key: str) -> list[int]:
     return [len(_block(level[1], f"{key}.{index}.local")) for index, level in enumerate(levels)]
 
 
+def boundary_sizes(boundary: Sequence[Level], size: int, reach: int) -> list[int]:
+    """`level_sizes`, for a boundary whose last `reach` levels are entered by repeating blocks of this size."""
+    sizes = level_sizes(boundary, "boundary")
+    for index in range(len(sizes) - 1, max(len(sizes) - reach, 0) - 1, -1):
+        if sizes[index] != size:
+            raise InvalidModelError(
+                f"has {sizes[index]} states, but the repeating blocks lead down to {size}; list the levels up "
+                f"to {index + reach} in the boundary, with down blocks of their own",
+                f"boundary.{index}",
+            )
+    return sizes
+
+
 def pack_rows(
     levels: Sequence[Level],
     sizes: Sequence[int],

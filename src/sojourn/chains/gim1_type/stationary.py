@@ -1,0 +1,88 @@
+"""The stationary distribution of a GI/M/1-type chain with any boundary levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.blocks import Level
+from sojourn.chains.gim1_type.finite import fold_rows
+from sojourn.chains.gim1_type.fundamental import GIM1TypeSolution, solve_checked
+from sojourn.chains.mg1_type.censoring import stationary_vector
+from sojourn.chains.mg1_type.methods import PRECISE
+from sojourn.chains.mg1_type.repeating import checked_repeating
+from sojourn.chains.mg1_type.rows import BlockRows, boundary_sizes, pack_rows
+from sojourn.chains.qbd.stationary import QBDStationary
+from sojourn.numerics.arrays import Array, off_diagonal
+from sojourn.numerics.sylvester import SteinEquation
+from sojourn.runtime.threads import one_blas_thread
+
+
+@dataclass(frozen=True, eq=False)
+class GIM1TypeStationary(QBDStationary):
+    """What `gim1_type_stationary` finds: with b boundary levels, level b + k has the vector `first` Rᵏ."""
+
+    _solution: Any = field(repr=False)
+    _censored: Any = field(repr=False)
+
+    @property
+    def decay_rate(self) -> float:
+        """The spectral radius of R, at which the probabilities of the levels fall."""
+        return float(self._solution.decay_rate)
+
+    @cached_property
+    def residual(self) -> float:
+        """The larger of R's residual and the share of the boundary's flow that is out of balance."""
+        vector = np.concatenate([*self.boundary, self.first])
+        return float(max(self._solution.residual, self._censored.residual(vector)))
+
+
+def gim1_type_stationary(
+    down: ArrayLike, local: ArrayLike, up: ArrayLike, *, boundary: Sequence[Level], method: str | None = None
+) -> GIM1TypeStationary:
+    """The stationary vectors π_n of a GI/M/1-type chain whose levels repeat from b on: π_(b+k) = π_b Rᵏ.
+
+    `boundary` holds the blocks out of levels 0, ..., b - 1, which may differ in size and jump any
+    number of levels down. A jump from a repeating level that would pass level 0 ends there, in the
+    phase that its block gives. For any other rule, list every level that can reach level 0. The
+    levels that repeating blocks lead to have the size of those blocks. The blocks and `method` are
+    those of `solve_gim1_type`, but the default is subtraction-free up to Km = 768.
+
+    Raises `InvalidModelError` for faulty blocks or several closed classes of states, and
+    `UnstableError` unless the repeating part is positive recurrent.
+
+    Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981.
+
+    >>> pairs = [[[0]], [[4]]]
+    >>> queue = gim1_type_stationary(pairs, [[-7]], [[3]], boundary=[Level(None, [[-3]], [[3]])])
+    >>> queue.level(2).round(12), round(queue.mean_level, 12)
+    (array([0.125]), 1.0)
+    """
+    blocks = checked_repeating(down, local, up, "down")
+    reach, size = blocks.jumps.shape[:2]
+    sizes = boundary_sizes(boundary, size, reach)
+    rows = pack_rows(boundary, [*sizes, size], "down", "boundary", blocks.probabilities)
+    solution = solve_checked(blocks, method, PRECISE, False)
+    top = _first_repeating(solution, len(sizes))
+    chain = BlockRows([*rows.rows, top], [*rows.firsts, rows.edges[-1] + size - top.shape[1]])
+    *vectors, first = np.split(stationary_vector(chain, fold_rows), rows.edges[1:])
+    with one_blas_thread():
+        geometric = SteinEquation(np.ones((1, 1)), solution.R)
+        tail = geometric.solve(first[None])
+        weighted = geometric.solve(tail @ solution.R)
+    masses = np.array([*map(np.sum, vectors), tail.sum()])
+    total = float(masses.sum())
+    mean = float(masses @ np.arange(len(masses)) + weighted.sum()) / total
+    parts = tuple(part / total for part in vectors)
+    return GIM1TypeStationary(parts, first / total, solution.R, tail[0] / total, mean, solution, chain)
+
+
+def _first_repeating(solution: GIM1TypeSolution, level: int) -> Array:
+    """The row of the first repeating level, with the levels above it censored."""
+    down = solution._sums[2:]
+    if len(down) > level:
+        down = np.concatenate([down[: level - 1], down[level - 1 :].sum(axis=0, keepdims=True)])
+    return np.hstack([*down[::-1], off_diagonal(solution._sums[1])])

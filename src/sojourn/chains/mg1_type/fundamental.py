@@ -1,0 +1,121 @@
+"""The matrix G of an M/G/1-type chain."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.mg1_type.methods import QUICK, Equation, checked_method, minimal_solution, newton_solution
+from sojourn.chains.mg1_type.repeating import Repeating, checked_repeating
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.matrix_polynomial import horner
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.numerics.thresholds import decay_rate
+from sojourn.runtime.threads import one_blas_thread
+
+
+@dataclass(frozen=True, eq=False)
+class MG1TypeSolution:
+    """What `solve_mg1_type` finds. `iterations` counts the steps that `method` took."""
+
+    G: Array
+    """From each phase (row), the probability of first reaching the level below in each phase."""
+    iterations: int
+    method: str
+    _blocks: Repeating = field(repr=False)
+    _stable: bool = field(repr=False)
+
+    @cached_property
+    def _sums(self) -> Array:
+        """The rates into the level below, this one and each above it, with the levels past that censored."""
+        return horner(self._blocks.stack, self.G)
+
+    @cached_property
+    def _times(self) -> Array:
+        """The mean time in each phase of a level, before the level below is reached."""
+        return m_inverse(self._sums[1], self._blocks.stack[0].sum(axis=1))
+
+    @cached_property
+    def _ratios(self) -> Array:
+        """Ramaswami's formula is π_n = Σ π_(n-k-1) _ratios[k]."""
+        return self._sums[2:] @ self._times
+
+    @cached_property
+    def U(self) -> Array:
+        """local + Σ up[k] G^(k+1): the moves within a level once the levels above it are censored."""
+        return self._blocks.as_given(self._sums[1].copy())
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """The rate η at which the stationary probabilities of the levels fall, as ηⁿ; 1 if unstable."""
+        return decay_rate(self._ratios) if self._stable else 1.0
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest row sum of the equation's error, as rates, each row over its rate of leaving."""
+        return float((abs(self._sums[0]).sum(axis=1) / self._blocks.leaving).max())
+
+
+def solve_mg1_type(
+    down: ArrayLike,
+    local: ArrayLike,
+    up: ArrayLike,
+    *,
+    method: str | None = None,
+    allow_unstable: bool = False,
+) -> MG1TypeSolution:
+    """The minimal solution G of down + local G + Σ_k up[k] G^(k+2) = 0.
+
+    That is for rates, whose rows sum to 0. For probabilities, whose rows sum to 1, the right-hand
+    side is G. The blocks are square and of one size, and the phases need not be irreducible. `up` is
+    a list of K blocks that lead 1, 2, ... levels up, or one matrix with them side by side.
+
+    `method` is "subtraction-free", which gives every entry a small relative error in O(K³m³) for m
+    phases, or "newton", which gives a small absolute error in at most O(Km³ + m⁴). Both converge
+    quadratically. The default is the first up to Km = 128, and otherwise the second; but if `down`
+    has rank one, G is known at once, and the solution's `method` is "rank-one".
+
+    Raises `InvalidModelError` for faulty blocks or negative rates, and `ConvergenceError` if the
+    iteration fails. Raises `UnstableError` if the chain is not positive recurrent, unless
+    `allow_unstable` asks for the minimal solution all the same; its rows may then sum to less than 1.
+
+    Bini, Latouche and Meini, Numerical Methods for Structured Markov Chains, 2005.
+
+    >>> chain = solve_mg1_type(down=[[6]], local=[[-8]], up=[[[1]], [[1]]])
+    >>> chain.G, round(chain.decay_rate, 6)
+    (array([[1.]]), 0.607625)
+    """
+    return solve_checked(checked_repeating(down, local, up, "up"), method, QUICK, allow_unstable)
+
+
+def solve_checked(blocks: Repeating, method: str | None, small: int, allow_unstable: bool) -> MG1TypeSolution:
+    """`solve_mg1_type`, for checked blocks. The default is subtraction-free up to Km = `small`."""
+    checked_method(method)
+    stable = blocks.is_stable(required=not allow_unstable)
+    if stable and method is None and (landing := _common_landing(blocks.stack[0])) is not None:
+        return MG1TypeSolution(np.tile(landing, (len(landing), 1)), 0, "rank-one", blocks, stable)
+    with one_blas_thread():
+        G, steps, method = minimal_solution(blocks, _by_newton, method, stable=stable, small=small)
+    return MG1TypeSolution(G, steps, method, blocks, stable)
+
+
+def _common_landing(down: Array) -> Array | None:
+    """The law of the phase after a move down, if it is the same from every phase."""
+    rates = down.sum(axis=1)
+    laws = down[rates > 0] / rates[rates > 0, None]
+    return laws[0] if (abs(laws - laws[0]) <= 2e-15 * laws[0]).all() else None
+
+
+def _by_newton(blocks: Repeating) -> tuple[Array, int]:
+    plain = blocks.per_move
+    down, falling = plain[0], plain[0].sum(axis=1)
+    landing = down.sum(axis=0) / falling.sum()
+    beyond = np.zeros(plain.shape[:2])
+    beyond[0], beyond[1:-1] = -falling, np.cumsum(plain[:1:-1].sum(axis=2), axis=0)[::-1]
+
+    def substitute(G: Array) -> Array:
+        return m_inverse(horner(plain[1:], G)[0], falling) @ down
+
+    shift = np.tile(landing, (len(landing), 1))
+    return newton_solution(Equation(plain, plain + beyond[:, :, None] * landing, shift, shift, substitute))

@@ -1,0 +1,75 @@
+"""The time T that an M/G/1-type chain takes to go one level down."""
+
+from math import factorial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.mg1_type.fundamental import MG1TypeSolution, solve_checked
+from sojourn.chains.mg1_type.methods import PRECISE
+from sojourn.chains.mg1_type.repeating import checked_repeating
+from sojourn.distributions.base import whole_number
+from sojourn.errors import ConvergenceError, InvalidModelError
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.matrix_polynomial import PolynomialSylvester, horner
+from sojourn.runtime.limits import require_size
+from sojourn.runtime.threads import one_blas_thread
+
+_MOST_MOMENTS = 100
+
+
+def mg1_type_passage_moments(
+    down: ArrayLike, local: ArrayLike, up: ArrayLike, order: int, *, method: str | None = None
+) -> Array:
+    """The matrices M_r = E[T^r; T ends in phase j | it starts in phase i], for r = 0, ..., `order`.
+
+    M_0 = G, and G(s) = Σ M_r s^r / r! solves down + (local + sI) G(s) + Σ up[k] G(s)^(k+2) = 0 for
+    rates. For probabilities, T counts slots. The blocks and `method` are those of `solve_mg1_type`.
+    The result has the shape (order + 1, m, m), and each entry's error is small beside its matrix.
+
+    Raises `UnstableError` unless the chain is positive recurrent, and `ConvergenceError` on overflow.
+
+    Neuts, Moment formulas for the Markov renewal branching process, 1976.
+
+    >>> mg1_type_passage_moments(down=[[5]], local=[[-7]], up=[[[1]], [[1]]], order=2).ravel().round(12)
+    array([1. , 0.5, 1.5])
+    """
+    if (order := whole_number(order, "order", least=0)) > _MOST_MOMENTS:
+        raise InvalidModelError(f"is {order}, and must be at most {_MOST_MOMENTS}", "order")
+    blocks = checked_repeating(down, local, up, "up")
+    count, size = blocks.stack.shape[:2]
+    require_size(
+        f"{order} moments with {count:,} blocks of {size:,} phases",
+        floats=(order + 12.0) * count * size**2,
+        operations=order * size**3 * (8.0 * size + count * (order + 50)),
+        mend="use fewer moments or phases",
+    )
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        series = _series(solve_checked(blocks, method, PRECISE, False), order)
+        moments = np.array([float(factorial(r)) * term for r, term in enumerate(series)])
+    if not np.isfinite(moments).all():
+        raise ConvergenceError("the moments overflow. Ask for fewer, or use a larger unit of time.")
+    return moments
+
+
+def _series(solution: MG1TypeSolution, order: int) -> list[Array]:
+    """The coefficients of G(s). `sums`[r] holds those of s^r in Horner's partial sums of the equation.
+
+    Each row of the equation is multiplied by the mean times in the level, which makes its first term -I.
+    """
+    G, times = solution.G, solution._times
+    first = times @ solution._sums
+    first[1] = -np.eye(len(G))
+    equation = PolynomialSylvester(first[1:], G)
+    series, sums = [G], [first]
+    for r in range(1, order + 1):
+        known = np.zeros_like(first)
+        for j in range(1, r):
+            known[:-1] += sums[r - j][1:] @ series[j]
+        # In slots the factor s becomes 1 - exp(-s).
+        clock = [(-1) ** j / factorial(j + 1) for j in range(r if solution._blocks.probabilities else 1)]
+        source = horner(known, G)[0] + times @ sum(w * series[r - 1 - j] for j, w in enumerate(clock))
+        series.append(np.maximum(equation.solve(-source), 0))
+        known[:-1] += first[1:] @ series[r]
+        sums.append(horner(known, G))
+    return series
