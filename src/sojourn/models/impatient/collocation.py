@@ -20,9 +20,9 @@ from sojourn.numerics.arrays import Array
 from sojourn.numerics.gauss_cells import split_cells
 from sojourn.processes.phase_type import Exponential
 from sojourn.queues.crossings import Crossings, Density, Mesh, solve_crossings
-from sojourn.queues.crossings.adaptive import first_roughness
 
-_TOLERANCE = 1e-9
+_TOLERANCE, _AT_WORST = 1e-9, 1e-6
+_ROUGHNESS = 3e-4
 _FALL_IN_A_CELL = 3.0
 
 
@@ -33,13 +33,15 @@ def refusal(model: ImpatientQueue) -> str | None:
 
 def solve(model: ImpatientQueue) -> ImpatientResult:
     """Every measure, to the model's tolerance."""
-    centre, tolerance = _Centre(model), model.tolerance or _TOLERANCE
+    centre = _Centre(model)
 
     def measures(density: Density) -> Array:
         return np.array([*centre.offered_wait(density).measures(model).values()])
 
-    density, error = solve_crossings(centre.mesh(first_roughness(tolerance)), measures, tolerance)
-    return centre.offered_wait(density).result(model, error)
+    tolerance = model.tolerance or _TOLERANCE
+    density, error = solve_crossings(centre.mesh(), measures, tolerance, at_worst=model.tolerance or _AT_WORST)
+    limited = f"rounding limits the relative accuracy to about {error:.0e}"
+    return centre.offered_wait(density).result(model, error, (limited,) * (error > tolerance))
 
 
 class _Centre:
@@ -52,7 +54,7 @@ class _Centre:
         self.agents = FreeAgents(self.D0, self.D1, model.servers, model.service.mean())
         self.typical = profile_of(self.patience, model.arrivals.rate, self.capacity)
 
-    def mesh(self, roughness: float) -> Mesh:
+    def mesh(self) -> Mesh:
         """Cells over the range that V takes, which is widened until the density underflows at any cut.
 
         In overload that spares the climb from 0, whose cells would grow in number with the load.
@@ -67,7 +69,7 @@ class _Centre:
             mesh = Mesh(problem, self._edges(bottom, top))
             if (bottom, top) == (0, end):
                 return mesh
-            logs = mesh.refine(roughness).logs
+            logs = mesh.refine(_ROUGHNESS).logs
             if (
                 max(logs[0] if bottom else -np.inf, logs[-1] if top < end else -np.inf)
                 < logs.max() - UNDERFLOW

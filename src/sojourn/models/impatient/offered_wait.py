@@ -66,11 +66,11 @@ class OfferedWait(NamedTuple):
             measures["service_level"] = (atom + answered[grid.x <= model.answer_within].sum()) / total
         return measures
 
-    def result(self, model: ImpatientQueue, error: float) -> ImpatientResult:
+    def result(self, model: ImpatientQueue, error: float, warnings: tuple[str, ...] = ()) -> ImpatientResult:
         """The measures, with their estimated relative error."""
         return ImpatientResult(
             exact=True,
-            diagnostics=Diagnostics(error_estimate=error),
+            diagnostics=Diagnostics(error_estimate=error, warnings=warnings),
             _outcomes=self._outcomes(),
             **self.measures(model),  # type: ignore[arg-type]
         )
