@@ -1,0 +1,127 @@
+"""Generating functions of the low packets that arrive while high packets hold the link.
+
+With B(z) that of the low packets of one slot, let b = (B - 1) / (z - 1). Let W(z) sum z^n over the
+slots of a high busy period, n being the low packets that came earlier in it. The whole period then
+brings Y = 1 + (z - 1) b W, and an unlimited low room holds p0 W / (1 - b W), where p0 is the share of
+idle slots. These forms have no removable singularity at 1. Series are the coefficients of powers of
+a small step in z.
+"""
+
+import math
+
+import numpy as np
+
+from sojourn.models.packet_priority.levels import at_least
+from sojourn.numerics.arrays import Array
+from sojourn.runtime.compiled import compiled
+
+
+def taylor(coefficients: Array, z: float, terms: int) -> Array:
+    """The series at z of polynomials, whose coefficients run along the last axis."""
+    powers = np.arange(coefficients.shape[-1])
+    basis = np.ones((len(powers), terms))
+    for order in range(1, terms):
+        basis[:, order] = basis[:, order - 1] * np.maximum(powers - order + 1, 0) / order
+    basis *= np.minimum(z ** np.maximum(powers[:, None] - np.arange(terms), 0), 1e305)
+    return coefficients @ basis
+
+
+def times(one: Array, other: Array) -> Array:
+    """The product of two series."""
+    return np.convolve(one, other)[: len(one)]
+
+
+def renewals(gap: float, series: Array) -> Array:
+    """The series of 1 / (1 - `series`), given `gap` = 1 - `series`[0] with all its digits."""
+    result = np.full(len(series), 1 / gap)
+    for order in range(1, len(series)):
+        result[order] = series[1 : order + 1] @ result[order - 1 :: -1] / gap
+    return result
+
+
+def finite_room_series(table: Array, room: int, excess: float, terms: int) -> tuple[Array, Array] | None:
+    """b and W at z = 1 + `excess`, for a finite high room. None past the radius of W's convergence."""
+    slopes = taylor(at_least(table.T)[1:].T, 1 + excess, terms)
+    step = np.array([excess, 1.0, *np.zeros(terms)])[:terms]
+    b, W = slopes.sum(axis=0), np.zeros(terms)
+    gain, lost = times(step, b), times(step, slopes[1:].sum(axis=0))
+    return (
+        (b, W)
+        if _nest(taylor(table, 1 + excess, terms), float(table[0].sum()), gain, lost, room, W)
+        else None
+    )
+
+
+def unlimited_room_series(table: Array, free: float, terms: int) -> tuple[Array, Array]:
+    """b and W at z = 1, from W = 1 / (1 - Σ_k a_k (1 + Y + ... + Y^(k-1))). Each pass gains one term."""
+    b = taylor(at_least(table.sum(axis=0))[1:], 1.0, terms)
+    larger, W = taylor(at_least(table)[1:], 1.0, terms), np.zeros(terms)
+    for _ in range(terms):
+        Y, total = np.append(1.0, times(b, W)[:-1]), np.zeros(terms)
+        for coefficient in larger[::-1]:
+            total = coefficient + times(total, Y)
+        W = renewals(free, total)
+    return b, W
+
+
+def low_moment(table: Array, room: int | None, free: float, idle: float, order: int) -> float:
+    """E[Q^order] for an unlimited low room, from the binomial moments, which are the series at 1."""
+    terms = order + 1
+    found = (
+        unlimited_room_series(table, free, terms)
+        if room is None
+        else finite_room_series(table, room, 0.0, terms)
+    )
+    if found is None:
+        return math.inf
+    b, W = found
+    binomial = times(W / W[0], renewals(idle / free, times(b, W))) * (idle / free)
+    onto = np.eye(1, terms)[0]  # The numbers of maps from n things onto 0, 1, ... things.
+    for _ in range(order):
+        onto = np.arange(terms) * (onto + np.append(0.0, onto[:-1]))
+    return float(onto @ binomial)
+
+
+@compiled
+def _add_product(one: Array, other: Array, total: Array) -> None:
+    for i in range(len(total)):
+        for j in range(len(total) - i):
+            total[i + j] += one[i] * other[j]
+
+
+@compiled
+def _nest(batches: Array, none: float, gain: Array, lost: Array, room: int, W: Array) -> bool:
+    """Write W for a busy period with 0, 1, ..., `room` places to spare, until it no longer changes.
+
+    A batch of k starts k - 1 inner periods, one after another, and `inner`[k] is their W. `gain` is
+    (z - 1) b, and the chance of ending is `none` less `lost` and less what the inner periods gain.
+    """
+    count, terms = batches.shape
+    inner, work = np.zeros((count + 1, terms)), np.empty((3, terms))
+    nested, short, Y = work[0], work[1], work[2]
+    unchanged = 0
+    for _ in range(room + 1):
+        for n in range(terms):
+            nested[n], short[n] = 0.0, lost[n]
+        for k in range(2, count):
+            _add_product(batches[k], inner[k], nested)
+        _add_product(gain, nested, short)
+        if not short[0] < none:
+            return False
+        nested[0] += 1.0
+        unchanged += 1
+        for n in range(terms):
+            value = nested[n]
+            for i in range(1, n + 1):
+                value += short[i] * W[n - i]
+            value /= none - short[0]
+            unchanged = unchanged if value == W[n] else 0
+            W[n], Y[n] = value, 1.0 if n == 0 else 0.0
+        if unchanged > count:
+            break
+        _add_product(gain, W, Y)
+        for k in range(count - 1, 1, -1):
+            for n in range(terms):
+                inner[k, n] = W[n]
+            _add_product(inner[k - 1], Y, inner[k])
+    return W[terms - 1] < np.inf
