@@ -70,8 +70,10 @@ def test_a_wrong_quick_answer_is_caught(monkeypatch):
     right = solve_qbd(*blocks)
     for G, R in [(right.G * (1 + 1e-10), right.R), (right.G, right.R * (1 + 1e-10))]:
         monkeypatch.setattr(shifted, "_solve_full", lambda _, G=G, R=R: (G, R, 1))
-        assert_allclose(solve_qbd(*blocks).G, right.G, rtol=1e-12)
-        assert_allclose(solve_qbd(*blocks).R, right.R, rtol=1e-12)
+        for method, used in [(None, "subtraction-free"), ("shifted", "shifted")]:
+            chain = solve_qbd(*blocks, method=method)
+            assert chain.method == used
+            assert_allclose([chain.G, chain.R], [right.G, right.R], rtol=1e-12)
 
 
 @pytest.mark.parametrize("method", METHODS)

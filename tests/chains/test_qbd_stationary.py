@@ -131,6 +131,8 @@ def test_transient_levels_and_phases_get_zero():
 
 
 def test_two_closed_classes_are_named():
+    with pytest.raises(InvalidModelError, match="state 0 of level 0 and state 3 of level 0 never reach"):
+        finite_qbd_stationary(cut_at(3, *(np.kron(np.eye(2), block) for block in signed(3))))
     with pytest.raises(InvalidModelError, match="state 0 of level 0 and state 1 of level 0 never reach"):
         finite_qbd_stationary(cut_at(3, *as_rates(np.eye(2), np.zeros((2, 2)), np.eye(2))))
 
@@ -138,8 +140,8 @@ def test_two_closed_classes_are_named():
 def test_underflow_that_would_hide_most_of_the_probability_is_refused():
     """Phase 1 is overloaded, and is entered only at the top level and left only at level 0."""
     levels = cut_at(400, *as_rates(np.eye(2), np.zeros((2, 2)), np.diag([0.1, 100])))
-    levels[0] = levels[0]._replace(local=levels[0].local + [[0, 0], [1, -1]])
-    levels[-1] = levels[-1]._replace(local=levels[-1].local + [[-1, 1], [0, 0]])
+    levels[0] = levels[0]._replace(local=levels[0].local + np.array([[0, 0], [1, -1]]))
+    levels[-1] = levels[-1]._replace(local=levels[-1].local + np.array([[-1, 1], [0, 0]]))
     with pytest.raises(ConvergenceError, match="too small for floating point"):
         finite_qbd_stationary(levels)
 

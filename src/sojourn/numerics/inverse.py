@@ -40,8 +40,9 @@ def rates_inverse(rates: NDArray[Any], slack: NDArray[Any], signed: bool) -> NDA
 @compiled(fastmath={"reassoc", "contract"})
 def invert_rates(matrix: NDArray[Any], slack: NDArray[Any], signed: bool) -> bool:
     """`rates_inverse` in place, for use inside kernels. Spoils `slack`; False if the matrix is singular."""
-    if not signed:
-        return invert_in_place(matrix, slack)
+    if isinstance(slack[0], float):  # noqa: SIM102  (On its own, this test spares compiling for complex.)
+        if not signed:
+            return invert_in_place(matrix, slack)
     size = len(slack)
     for i in range(size):
         matrix[i, i] = 0

@@ -16,7 +16,7 @@ from sojourn.numerics.arrays import Array
 from sojourn.numerics.products import add_product
 from sojourn.runtime.compiled import compiled
 
-_LEAF = 64
+_LEAF = 128
 
 
 def m_inverse(rates: Array, slack: Array) -> Array:
@@ -68,8 +68,10 @@ def invert_in_place(matrix: Array, slack: Array) -> bool:
     """
     size = len(slack)
     if size == 1:
-        matrix[0, 0] = 1.0 / slack[0] if slack[0].real > 1e-300 else 0.0
-        return slack[0].real > 1e-300
+        if not slack[0].real > 1e-300:
+            return False
+        matrix[0, 0] = 1.0 / slack[0]
+        return True
     # Four pivots are eliminated at once. The rows of a last, short tile are repeated, with no weight.
     scratch = np.empty(8 * size + 8, slack.dtype)
     scratch = scratch[-np.int64(scratch.ctypes.data) % 64 // slack.itemsize :]  # From a cache line.
@@ -79,8 +81,8 @@ def invert_in_place(matrix: Array, slack: Array) -> bool:
         own = slack[a], slack[b], slack[c], slack[d]
         w, x, y, z = own
         for offset in range(size - 1 - d):
-            j = np.uint64(d + 1 + offset)
-            w, x, y, z = w + matrix[a, j], x + matrix[b, j], y + matrix[c, j], z + matrix[d, j]
+            k = np.uint64(d + 1 + offset)  # Unsigned, so that no test for a negative index slows the loop.
+            w, x, y, z = w + matrix[a, k], x + matrix[b, k], y + matrix[c, k], z + matrix[d, k]
         outside = w, x if b > a else 1.0, y if c > b else 1.0, z if d > c else 1.0
         tile, regular = tiles.invert(tiles.load(matrix, a), outside)
         if not regular:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sojourn.chains.blocks import Level, generator_block
-from sojourn.chains.qbd.drift import signed_stationary
+from sojourn.chains.qbd.drift import closed_classes, signed_stationary
 from sojourn.chains.qbd.levels import PackedLevels, pack_levels
 from sojourn.chains.qbd.reduction import COMPILED_SIZE
 from sojourn.errors import ConvergenceError, InvalidModelError
@@ -49,6 +49,8 @@ def _by_censoring(chain: PackedLevels) -> Array | None:
         if sizes.max() > COMPILED_SIZE:
             _censor_large(chain, ratios, bottom)
         elif not _censor_small(chain.entries, chain.starts, sizes, chain.signed, ratios, bottom):
+            return None
+        if chain.signed and len(list(closed_classes(bottom != 0))) > 1:
             return None
         vector = np.empty(sizes.sum())
         vector[: sizes[0]] = signed_stationary(bottom) if chain.signed else stationary(bottom)

@@ -70,17 +70,18 @@ def _proved_stable(blocks: Array) -> bool:
 def _signed_drift(blocks: Array) -> tuple[int, float, float]:
     rates, moves = blocks.sum(axis=0), blocks[::-2].sum(axis=2)
     drifts = []
-    for phases in _closed_classes(blocks):
+    for phases in closed_classes(abs(blocks).sum(axis=0) > 0):
         weights = signed_stationary(rates[phases][:, phases])
         rising, falling = moves[:, phases] @ weights
         drifts.append((int(phases[0]), float(rising), float(falling)))
     return max(drifts, key=lambda drift: drift[1] - (1 - MARGIN) * drift[2])
 
 
-def _closed_classes(blocks: Array) -> Iterator[np.ndarray]:
-    reach = (blocks.any(axis=0) | np.eye(blocks.shape[1], dtype=bool)).astype(np.float32)
+def closed_classes(linked: np.ndarray) -> Iterator[np.ndarray]:
+    """The states of each closed class of a chain, from a square mask of its moves."""
+    reach = (linked | np.eye(len(linked), dtype=bool)).astype(np.float32)
     links = 0
-    while links < (links := np.count_nonzero(reach)) < reach.size:
+    while links < (links := int(np.count_nonzero(reach))) < reach.size:
         reach = np.minimum(reach @ reach, 1)
     closed = (reach <= reach.T).all(axis=1)
     for phase in np.flatnonzero(closed & (reach.argmax(axis=1) == np.arange(len(reach)))):

@@ -65,7 +65,8 @@ def solve_qbd(
 
     `method` is "subtraction-free", which gives every entry a small relative error, or "shifted",
     which gives a small absolute error, is quicker on large blocks, and takes negative rates. The
-    default is the first for up to 64 phases with no negative rate, and otherwise the second.
+    default is the first for up to 64 phases with no negative rate, and otherwise the second,
+    with the first in reserve.
 
     Raises `InvalidModelError` for faulty blocks, and `ConvergenceError` if the iteration fails. Raises
     `UnstableError` if the chain is not positive recurrent, unless `allow_unstable` asks for the
@@ -108,13 +109,14 @@ def solve_checked(
 
 def _solve(blocks: Array, signed: bool, method: str | None, allow_unstable: bool) -> QBDSolution:
     stable = is_stable(blocks, signed, required=not allow_unstable)
-    if method == SHIFTED or signed or (method is None and stable and blocks.shape[1] > COMPILED_SIZE):
-        if not stable:
-            raise UnsupportedError(
-                f"the {SHIFTED} method needs a positive recurrent chain; use method='{SUBTRACTION_FREE}', "
-                "with no negative rates"
-            )
-        return QBDSolution(*solve_shifted(blocks, signed), SHIFTED, blocks)
+    insist = signed or method == SHIFTED
+    if insist and not stable:
+        raise UnsupportedError(
+            f"the {SHIFTED} method needs a positive recurrent chain; use method='{SUBTRACTION_FREE}', "
+            "with no negative rates"
+        )
+    if stable and method != SUBTRACTION_FREE and (shifted := solve_shifted(blocks, signed, insist=insist)):
+        return QBDSolution(*shifted, SHIFTED, blocks)
     return QBDSolution(*solve_subtraction_free(blocks, stable=stable), SUBTRACTION_FREE, blocks)
 
 

@@ -20,7 +20,8 @@ def solve_low_rank(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
     """G, R and the number of steps, or None if the iteration breaks down."""
     columns, rank = chain.columns, chain.down.shape[1]
     invert_by_halves(K := chain.local, chain.falling)
-    X, Y = K @ chain.down, K @ chain.up
+    X: NDArray[Any] = K @ chain.down
+    Y: NDArray[Any] = K @ chain.up
     falls, rises = [X], [Y]
     for _ in range(MOST_STEPS):
         # X Y + Y X = left @ right, where right is the rows `columns` of Y, above those of I.
@@ -35,9 +36,8 @@ def solve_low_rank(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
             break
         if not np.isfinite(coming).all():
             return None
-        if Y.dtype == np.float64 and chain.needs_few_digits(
-            _carried_down(np.full_like(next_X, next_X.std()), rises) * chain.rates
-        ):
+        nearly = Y.dtype == np.float64 and chain.needs_few_digits(coming * chain.rates)
+        if nearly and chain.needs_few_digits(chain.rates * _carried_down(0 * next_X + next_X.std(), rises)):
             X, Y, spread = (M.astype(np.float32) for M in (X, Y, spread))
         square = Y @ Y
         square += spread @ _right(Y, square, columns)

@@ -86,14 +86,15 @@ def passage_transform(down: ArrayLike, local: ArrayLike, up: ArrayLike, s: Array
     array([1. , 0.5])
     """
     blocks, convention = checked_blocks(down, local, up)
+    down, local, up = blocks
     points = _as_points(s)
     killing = points.ravel()
     if convention.probabilities:
         # exp(-s) is under 1e-130 past this point, where G(s) is proportional to it.
         excess = np.maximum(killing.real - 300, 0)
-        G = killed_passage(*blocks, np.expm1(killing - excess))[0] * np.exp(-excess)[:, None, None]
+        G = killed_passage(down, local, up, np.expm1(killing - excess))[0] * np.exp(-excess)[:, None, None]
     else:
-        G = killed_passage(*blocks, killing)[0]
+        G = killed_passage(down, local, up, killing)[0]
     transform: NDArray[Any] = G.reshape(points.shape + blocks.shape[1:])
     return transform
 

@@ -43,7 +43,7 @@ class ShiftedBlocks:
 
     def needs_few_digits(self, bound: Array) -> bool:
         """Whether its errors in single precision would be, given what it would give if nothing cancelled."""
-        return self.is_negligible(1e-7 * bound)
+        return self.is_negligible(8e-9 * bound)
 
     def widen(self, narrow: Array) -> Array:
         """The square matrix whose nonzero columns are `narrow`."""
@@ -92,4 +92,5 @@ def shift_blocks(blocks: Array) -> ShiftedBlocks:
 @lru_cache(maxsize=8)
 def _probes(size: int) -> Array:
     rng = np.random.default_rng(0)
-    return rng.uniform(0.5, 1, (2, size, 1)) * rng.choice([-1, 1], (2, size, 1))
+    probes: Array = rng.uniform(0.5, 1, (2, size, 1)) * rng.choice([-1, 1], (2, size, 1))
+    return probes

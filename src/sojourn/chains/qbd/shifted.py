@@ -18,9 +18,15 @@ from sojourn.numerics.arrays import Array
 from sojourn.numerics.mmatrix import invert_by_halves
 
 
-def solve_shifted(blocks: Array, signed: bool) -> tuple[Array, Array, int]:
-    """G and R of the checked, stacked blocks of a positive recurrent chain, and the number of steps."""
-    G, R, steps = (blocks.shape[1] > COMPILED_SIZE and _quickly(blocks)) or _with_pivoting(blocks)
+def solve_shifted(blocks: Array, signed: bool, *, insist: bool) -> tuple[Array, Array, int] | None:
+    """G and R of the checked, stacked blocks of a positive recurrent chain, and the number of steps.
+
+    Gives None if the quick route for large blocks does not serve, unless told to `insist`.
+    """
+    solution = _quickly(blocks) if blocks.shape[1] > COMPILED_SIZE else None
+    if solution is None and not insist:
+        return None
+    G, R, steps = solution or _with_pivoting(blocks)
     if not signed:  # Rounding alone makes an entry negative.
         np.maximum(G, 0, out=G)
         np.maximum(R, 0, out=R)
@@ -42,6 +48,9 @@ def _with_pivoting(blocks: Array) -> tuple[Array, Array, int]:
 
 def _quickly(blocks: Array) -> tuple[Array, Array, int] | None:
     """The route for large blocks. It does not pivot, so it gives None unless its answer passes a check."""
+    # Once glibc has seen a block this large freed, it keeps our temporaries for reuse. Otherwise it
+    # returns them to the system at every step, and the page faults take a fifth of the time.
+    np.empty(min(6 * blocks.size, 4_000_000))
     chain = shift_blocks(blocks)
     solve = solve_low_rank if 6 * chain.down.shape[1] <= len(chain.down) else _solve_full
     with np.errstate(all="ignore"), suppress(ConvergenceError, np.linalg.LinAlgError):
@@ -56,7 +65,7 @@ def _solve_full(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
     B, L, F, U = chain.down, chain.local.copy(), chain.up, chain.local
     single = False
     for step in range(1, MOST_STEPS + 1):
-        invert_by_halves(K := L.copy(), -L.sum(axis=1).astype(np.float64))
+        invert_by_halves(K := L.copy(), -(L @ np.ones(len(L), L.dtype)).astype(np.float64))
         X = K @ B
         increment = F @ X
         U[:, columns] += chain.rates * increment if single else increment
@@ -68,7 +77,8 @@ def _solve_full(chain: ShiftedBlocks) -> tuple[Array, Array, int] | None:
         if not np.isfinite(coming).all():
             break
         L[:, columns] += increment
-        if not single and chain.needs_few_digits(F @ (K @ (F @ np.full_like(next_X, next_X.std())))):
+        nearly = not single and chain.needs_few_digits(coming)
+        if nearly and chain.needs_few_digits(F @ (K @ (F @ np.full_like(next_X, next_X.std())))):
             # Rows are scaled to rates near 1, to fit the range of single precision.
             single, scales = True, 1 / chain.rates
             B, L, F = (_single(block, scales) for block in (B, L, F))
