@@ -38,11 +38,13 @@ def rates_inverse(rates: NDArray[Any], slack: NDArray[Any], signed: bool) -> NDA
 
 
 @compiled(fastmath={"reassoc", "contract"})
-def invert_rates(matrix: NDArray[Any], slack: NDArray[Any], signed: bool) -> bool:
-    """`rates_inverse` in place, for use inside kernels. Spoils `slack`; False if the matrix is singular."""
-    if isinstance(slack[0], float):  # noqa: SIM102  (On its own, this test spares compiling for complex.)
-        if not signed:
-            return invert_in_place(matrix, slack)
+def invert_rates(matrix: NDArray[Any], slack: NDArray[Any], signed: bool | None) -> bool:
+    """`rates_inverse` in place, for use inside kernels. Spoils `slack`; False if the matrix is singular.
+
+    None for `signed` means True, and spares compiling the other route: pass it with complex numbers.
+    """
+    if signed is not None and not signed:
+        return invert_in_place(matrix, slack)
     size = len(slack)
     for i in range(size):
         matrix[i, i] = 0

@@ -60,8 +60,11 @@ def reduce_levels(
     points, size = killing.shape
     times = np.empty((points, size, size), killing.dtype)
     known = escapes is not None
-    solve = reduce_small if size * killing.itemsize <= 8 * COMPILED_SIZE else _reduce_each
-    steps = solve(down, local, up, killing, killing if escapes is None else escapes, known, signed, times)
+    chains = down, local, up, killing, killing if escapes is None else escapes
+    if size * killing.itemsize <= 8 * COMPILED_SIZE:
+        steps = reduce_small(*chains, known, None if killing.dtype.kind == "c" else signed, times)
+    else:
+        steps = _reduce_each(*chains, known, signed, times)
     if points and not steps:
         raise not_converged()
     return times, steps
@@ -129,10 +132,14 @@ def reduce_small(
     killing: Stack,
     escapes: Stack,
     known: bool,
-    signed: bool,
+    signed: bool | None,
     out: Stack,
 ) -> int:
-    """Write each N into `out`, and give the most steps taken, or 0 on failure."""
+    """Write each N into `out`, and give the most steps taken, or 0 on failure.
+
+    This is one long function because every kernel that it called would be optimised twice, and that
+    would show in the first run. `signed` is that of `invert_rates`.
+    """
     points, phases = killing.shape
     # Products are quickest at multiples of four. The phases added for that are killed at once.
     size = phases if phases < 6 or out.itemsize > 8 else (phases + 3) // 4 * 4
@@ -150,7 +157,7 @@ def reduce_small(
     inverted, rates, returns, within, floor = flat[8], flat[9], flat[10], flat[11], flat[12]
     vectors = np.empty((4, size), out.dtype)
     slack, dying, died, leaving = vectors[0], vectors[1], vectors[2], vectors[3]
-    most = 0
+    most, share = 0, FLOOR if signed is not None and not signed else _SIGNED_FLOOR
     for point in range(points):
         below, here, above, killed = point % len(down), point % len(local), point % len(up), False
         for i in range(size):
@@ -167,7 +174,7 @@ def reduce_small(
                 leaving[i] += fall
                 total += abs(rise.real) + abs(rise.imag)
             for j in range(size):
-                stack[12 * size + i, j] = (_SIGNED_FLOOR if signed else FLOOR) * total + 1e-305
+                stack[12 * size + i, j] = share * total + 1e-305
         for k in range(area):
             rates[k] = within[k] = inverted[k]
             returns[k] = 0
