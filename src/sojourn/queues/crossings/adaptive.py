@@ -67,6 +67,11 @@ class Mesh:
         self._order, self._cells = 0, list[Array]()
         self._fresh = np.ones(len(self.widths), bool)
 
+    @property
+    def edges(self) -> Array:
+        """The present edges, from 0 to the top."""
+        return np.append(self.lefts, self.lefts[-1] + self.widths[-1])
+
     def extend(self, edges: Array) -> None:
         """Add cells above the top, which is `edges[0]`. Not for complete rejection, whose cells know the top."""
         places = np.append(np.arange(len(self.widths)), np.zeros(len(edges) - 1, int))

@@ -1,0 +1,92 @@
+"""The steady state of a fluid with constant rates between thresholds. Nothing here checks its input."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.chains.fluid.boundaries import Layers, solve_boundaries
+from sojourn.chains.fluid.phases import alike, moving
+from sojourn.chains.fluid.strips import Strips, doublings
+from sojourn.distributions.phased import LayeredDistribution
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.runtime.limits import require_size
+
+
+class Stack(NamedTuple):
+    """Regimes whose drifts have the same signs, and the rates of crossing into each."""
+
+    indices: IntArray
+    strips: Strips
+    inputs: Array
+
+
+class RegimeDistribution(LayeredDistribution):
+    """The law of the level and the phase, given that the phase is one of `watched`."""
+
+    def __init__(self, edges: Array, atoms: Array, stacks: list[Stack], watched: slice) -> None:
+        masses = np.zeros_like(atoms[1:])
+        for indices, strips, inputs in stacks:
+            masses[indices] = np.maximum(strips.moments(inputs, 0), 0)
+        total = masses[:, watched].sum() + atoms[:, watched].sum()
+        self._stacks = [stack._replace(inputs=stack.inputs / total) for stack in stacks]
+        self._watched, self._masses = watched, masses[:, watched] / total
+        self._all_atoms = atoms / total
+        super().__init__(edges, self._all_atoms[:, watched], self._masses)
+
+    def _within(self, layers: IntArray, x: Array) -> Array:
+        parts = np.zeros((3, len(x), self._masses.shape[1]))
+        for indices, strips, inputs in self._stacks:
+            if (own := np.isin(layers, indices)).any():
+                found = strips.within(inputs, np.searchsorted(indices, layers[own]), x[own])
+                parts[:, own] = found[..., self._watched]
+        return parts
+
+    def _layers_moment(self, order: int, centre: float) -> float:
+        parts = (strips.moments(inputs, order, centre) for _, strips, inputs in self._stacks)
+        return float(sum(part[:, self._watched].sum() for part in parts))
+
+
+def require_room(
+    regimes: int, phases: int, steps: int = 4, mend: str = "use fewer regimes or phases"
+) -> None:
+    """Refuse so many regimes of so many phases, each built by this many doublings, if they are too large."""
+    require_size(
+        f"a fluid of {phases:,} phases in {regimes:,} regimes",
+        floats=regimes * ((steps + 18) * phases**2 + 80 * phases),
+        operations=regimes * ((8 * steps + 140) * phases**3 + 3e5 * steps),
+        mend=mend,
+    )
+
+
+def solve_regimes(
+    edges: Array,
+    rates: Array,
+    drifts: Array,
+    edge_rates: Array,
+    edge_drifts: Array,
+    watched: slice = slice(None),
+) -> RegimeDistribution:
+    """Regime k lies between `edges[k]` and `edges[k + 1]`, and the last edge may be infinite.
+
+    Each regime and each edge has off-diagonal rates and drifts. An endless regime must drift down, and the
+    rates and drifts given for its top are ignored.
+    """
+    count, size = drifts.shape
+    widths, endless = np.diff(edges), bool(np.isinf(edges[-1]))
+    groups = [*alike(drifts[: count - endless])] if count > endless else []
+    built = []
+    for indices in groups + [np.array([count - 1])] * endless:
+        fluid = moving(rates[indices], drifts[indices])
+        rate = (abs(fluid.rates).max(axis=(1, 2)) * np.nan_to_num(widths[indices], posinf=0)).max()
+        require_room(count, size, doublings(rate, 1.0, size) + 20 * endless // count)
+        built.append((indices, Strips(fluid, edges[indices], widths[indices])))
+    layers = [Layers(indices, *strips.fluid[:2], strips.exits) for indices, strips in built]
+    if endless:  # Nothing gets there. These only keep its states from counting as a closed class.
+        edge_rates = np.concatenate([edge_rates[:-1], rates[-1:]])
+        edge_drifts = np.concatenate([edge_drifts[:-1], drifts[-1:]])
+    flows = solve_boundaries(layers, edge_rates, edge_drifts, drifts)
+    stacks = []
+    for (indices, strips), group in zip(built, layers, strict=True):
+        inputs, powers = flows.inputs(group)
+        stacks.append(Stack(indices, strips, np.ldexp(inputs, powers[:, None])))
+    return RegimeDistribution(edges, flows.atoms, stacks, watched)

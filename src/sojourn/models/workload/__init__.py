@@ -1,0 +1,1 @@
+"""The queue whose speed and arrivals depend on its workload."""

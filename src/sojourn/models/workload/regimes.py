@@ -1,0 +1,105 @@
+"""The method of Yazici and Akar: the workload as a fluid, with rates held constant in each of many regimes.
+
+A job's jump becomes a rise at speed 1 through its size phases, during which no real time passes. Each
+regime takes the rates at its lower edge, so the error falls only as 1 / regimes.
+
+Yazici and Akar, The workload-dependent MAP/PH/1 queue with infinite/finite workload capacity, 2013.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from sojourn.chains.fluid.phases import falls
+from sojourn.chains.fluid.regimes import require_room, solve_regimes
+from sojourn.errors import ConvergenceError
+from sojourn.models.base.result import Diagnostics
+from sojourn.models.workload import collocation
+from sojourn.models.workload.model import WorkloadQueue
+from sojourn.models.workload.result import WorkloadResult
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.processes.phase_type import PhaseType
+from sojourn.queues.crossings.sizes import Sizes
+
+
+def solve(model: WorkloadQueue) -> WorkloadResult:
+    """Every measure, of the queue whose rates are steps."""
+    survey, size, count = model._survey, cast(PhaseType, model.size), model.regimes
+    survey.require_stable()
+    rising = survey.arrivals.phases * size.phases
+    require_room(count, rising + survey.arrivals.phases, 12, "use fewer regimes, or the default method")
+    edges = np.linspace(0, model.capacity, count + 1) if model.capacity else _endless_edges(model)
+    hidden, arriving, speeds = survey.rates(edges[:-1])
+    room = model.capacity - edges[:-1] if model.capacity else None
+    moves = None if room is None else Sizes(size).moves(room)[:, :-1]
+    complete = moves is not None and model.rejection == "complete"
+    rates = _fluid_rates(hidden, arriving, size, moves if complete else None)
+    drifts = np.column_stack(
+        [np.ones((len(speeds), rising)), -speeds[:, None].repeat(len(hidden[0]), axis=1)]
+    )
+    if room is None and not falls(rates[-1], drifts[-1]):
+        raise ConvergenceError(
+            "the last regime does not drift down. Use the default method, or add a capacity."
+        )
+    on_edges = [np.concatenate([part, part[-1:]]) for part in (rates, drifts)]
+    law = solve_regimes(edges, rates, drifts, *on_edges, watched=slice(rising, None))
+    masses, (loss, work_loss) = law._masses.copy(), (0.0, 0.0)
+    masses[0] += law._atoms[0]
+    if moves is not None and room is not None:
+        offered = (masses * arriving.sum(axis=2)).sum(axis=1)
+        passing = offered[:, None] / offered.sum() * (size.alpha @ moves[..., :-1])
+        excess = passing @ m_inverse(size.T, size.exits).sum(axis=1) + complete * room * passing.sum(axis=1)
+        loss, work_loss = passing.sum(), excess.sum() / size.mean()
+    return WorkloadResult(
+        exact=False,
+        mean_workload=law.mean(),
+        idle_probability=law._atoms[0].sum(),
+        loss_probability=loss,
+        work_loss_probability=work_loss,
+        workload=law,
+        diagnostics=Diagnostics(error_estimate=None),
+    )
+
+
+def _fluid_rates(hidden: Array, arriving: Array, size: PhaseType, moves: Array | None) -> Array:
+    """The off-diagonal rates of each regime: by arrival and size phase for a rise, then by arrival phase.
+
+    Under complete rejection `moves` leads from each regime to the capacity, and a rise is conditioned to fit.
+    """
+    count, phases, _ = hidden.shape
+    fits = np.ones((count, size.phases)) if moves is None else np.maximum(moves[..., -1], 1e-250)
+    refused = np.zeros(count) if moves is None else moves[..., :-1].sum(axis=2) @ size.alpha
+    rising = phases * size.phases
+    rates = np.empty((count, rising + phases, rising + phases))
+    rates[:, :rising, :rising] = np.kron(np.eye(phases), size.T * fits[:, None] / fits[..., None])
+    rates[:, :rising, rising:] = np.kron(np.eye(phases), (size.exits / fits)[..., None])
+    rates[:, rising:, :rising] = (arriving[..., None] * (size.alpha * fits)[:, None, None]).reshape(
+        count, phases, -1
+    )
+    rates[:, rising:, rising:] = hidden + arriving * refused[:, None, None]
+    rates[:, np.arange(rising + phases), np.arange(rising + phases)] = 0.0
+    return rates
+
+
+def _endless_edges(model: WorkloadQueue) -> Array:
+    """Equal regimes, and an endless one from where the rates are within 1 / regimes of their limits.
+
+    Rates that settle late or never are held from a level that the workload all but never reaches.
+    """
+    survey, count = model._survey, model.regimes
+    x = np.unique(survey.points)
+    columns = survey.columns(x)
+    scales = np.append(np.full(columns.shape[1] - 1, columns[0, :-1].max(initial=0)), columns[0, -1])
+    unsettled = np.flatnonzero((abs(columns - columns[-1]) > scales / count).any(axis=1))
+    if not len(unsettled) or count == 1:
+        return (
+            np.array([0.0, np.inf])
+            if not survey.varies or count == 1
+            else np.array([0.0, survey.unit, np.inf])
+        )
+    last = x[unsettled[-1] + 1]
+    if last > 100 * survey.unit:
+        law = collocation.solve(model.replace({"tolerance": 1e-4})).workload
+        last = min(last, law.iccdf(0.01 * law.ccdf(0) / count**2))
+    return np.append(np.linspace(0, last, count), np.inf)
