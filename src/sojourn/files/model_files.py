@@ -10,6 +10,7 @@ from sojourn.files.parsing import read_document
 from sojourn.models import MODELS, model_class
 from sojourn.models.base.model import Model
 from sojourn.models.base.result import FORMAT
+from sojourn.runtime.limits import MAX_NESTING
 
 
 def load(path: str | os.PathLike[str]) -> Model[Any]:
@@ -38,7 +39,29 @@ def from_dict(keys: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") 
             if "?" in (mend := suggestion(key, ["model"])):
                 raise InvalidModelError(f"unknown key; {mend}", key)
         raise InvalidModelError(f'is missing; add model = "..." with one of {", ".join(MODELS)}', "model")
+    if places := _data_places(rest, ()):
+        from sojourn.files.data_blocks import with_fits
+
+        return with_fits(model_class(kind), rest, places, Path(folder))
     return model_class(kind)(**rest)
+
+
+def _data_places(table: Mapping[Any, Any], place: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+    """Where the blocks with a `data` key are. Lists of numbers are not entered, so this takes microseconds."""
+    if len(place) > MAX_NESTING:
+        raise InvalidModelError(f"is nested more than {MAX_NESTING} deep, which is the limit", str(place[0]))
+    found = []
+    for key, value in table.items():
+        if place and isinstance(key, str) and key.strip().lower() == "data":
+            return [place]
+        if isinstance(value, int | float | str):
+            continue
+        if isinstance(value, Mapping):
+            found += _data_places(value, (*place, key))
+        elif isinstance(value, list | tuple) and value and not isinstance(value[0], int | float | list):
+            for index, entry in enumerate(value):
+                found += _data_places(entry, (*place, key, index)) if isinstance(entry, Mapping) else []
+    return found
 
 
 def _take(keys: dict[str, Any], name: str) -> Any:

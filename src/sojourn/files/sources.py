@@ -1,0 +1,87 @@
+"""The bytes and lines of a data file, a gzip file or standard input, a block at a time and within limits."""
+
+import gzip
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sojourn.errors import InvalidModelError
+from sojourn.files.text import unfenced
+
+MAX_DATA_BYTES = 8 * 2**30
+MAX_WHOLE_BYTES = 128 * 2**20
+"""For what must be read whole: a workbook, a JSON document, a line."""
+_BLOCK = 2**20
+_MOST_EXPANSION, _SURELY_FINE = 200, 8 * 2**20
+
+
+class _Counted:
+    """A file whose first bytes were already taken, and how much of it has been read."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.head, self.count = file, file.read(2), 0
+
+    def read(self, size: int) -> bytes:
+        block: bytes = self.head[:size] + self._file.read(max(size - len(self.head), 0))
+        self.head, self.count = self.head[size:], self.count + len(block)
+        return block
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """The file, for reading bytes; "-" is standard input. A failure raises `InvalidModelError`."""
+    try:
+        with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as file:
+            yield file
+    except InvalidModelError:
+        raise
+    except (gzip.BadGzipFile, zlib.error, EOFError):
+        raise InvalidModelError("is a damaged or unfinished gzip file; copy it again") from None
+    except OSError as error:
+        raise InvalidModelError(f"cannot be read ({error.strerror or error}); check the path") from None
+    except ValueError as error:
+        if "null byte" not in str(error):
+            raise
+        raise InvalidModelError("is not a possible name for a file; check the path") from None
+
+
+def byte_blocks(file: Any) -> Iterator[bytes]:
+    """The content, unpacked if it is gzip."""
+    counted: Any = _Counted(file)
+    source = gzip.GzipFile(fileobj=counted, mode="rb") if counted.head == b"\x1f\x8b" else counted
+    total = 0
+    for block in iter(partial(source.read, _BLOCK), b""):
+        total += len(block)
+        require_modest(total, counted.count)
+        yield block
+
+
+def require_modest(unpacked: int, packed: int, most: int = MAX_DATA_BYTES) -> None:
+    """Refuse content that is too large, or that expands as no measurements do."""
+    if unpacked > most:
+        raise InvalidModelError(f"holds more than the limit of {most >> 20:,} MB; use a part of it")
+    if unpacked > max(_SURELY_FINE, _MOST_EXPANSION * packed):
+        raise InvalidModelError(
+            f"expands over {_MOST_EXPANSION} times, which is the limit; if it is real data, unpack it"
+        )
+
+
+def line_batches(texts: Iterable[str]) -> Iterator[list[str]]:
+    """The lines, without their ends."""
+    held: list[str] = []
+    for text in texts:
+        whole, ending, rest = text.rpartition("\n")
+        if ending:
+            yield unfenced("".join([*held, whole])).split("\n")
+            held.clear()
+        held.append(rest)
+        if sum(map(len, held)) > MAX_WHOLE_BYTES:
+            raise InvalidModelError(
+                f"has a line of over {MAX_WHOLE_BYTES >> 20} MB; put each record on its own line"
+            )
+    if last := "".join(held):
+        yield [unfenced(last)]

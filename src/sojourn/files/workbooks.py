@@ -1,0 +1,102 @@
+"""The rows of a sheet in an Excel workbook."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from sojourn.errors import InvalidModelError, located
+from sojourn.files.sources import MAX_WHOLE_BYTES, require_modest
+from sojourn.files.tables import Request, read_table
+from sojourn.fitting.reading.cells import as_text
+from sojourn.fitting.reading.measurements import Measurements, among, name_key, option
+
+_MOST_UNPACKED = 2**30
+_MOST_CELLS = 30_000_000
+_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
+_UNREADABLE = "is not an xlsx workbook that can be read; save it again as xlsx or CSV"
+
+
+def read_workbook(blocks: Iterable[bytes], request: Request, sheet: Any) -> Measurements:
+    """A column of the sheet with this name or index from 0; by default, of the first that has the column."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    content = io.BytesIO()
+    for block in blocks:
+        content.write(block)
+        require_modest(content.tell(), content.tell(), MAX_WHOLE_BYTES)
+    try:
+        _require_small(content)
+        content.seek(0)
+        book = CalamineWorkbook.from_filelike(content)
+        return _first_that_reads(book, _sheets(book.sheet_names, sheet), request, sheet is None)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise InvalidModelError(_UNREADABLE) from None
+
+
+def _require_small(content: io.BytesIO) -> None:
+    """A sheet is read as one rectangle, so a single far cell could take all the memory there is."""
+    with zipfile.ZipFile(content) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InvalidModelError(
+                "is a zip file but not an xlsx workbook; unpack it, or save it as xlsx or CSV"
+            )
+        require_modest(
+            sum(part.file_size for part in archive.infolist()), content.getbuffer().nbytes, _MOST_UNPACKED
+        )
+        for part in (part for part in archive.infolist() if part.filename.endswith(".xml")):
+            rows = columns = 1
+            with archive.open(part) as file:
+                tail = b""
+                while block := file.read(2**22):
+                    if found := _REFERENCE.findall(tail + block):
+                        letters, numbers = map(set, zip(*found, strict=True))
+                        rows = max(rows, *(int(number[:12]) for number in numbers))
+                        columns = max(columns, *map(_column_number, letters))
+                    tail = block[-40:]
+            if rows * columns > _MOST_CELLS:
+                raise InvalidModelError(
+                    f"has a sheet of {rows:,} rows by {columns:,} columns, and the limit is {_MOST_CELLS:,} cells; "
+                    "clear its far cells, or save it as CSV"
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters[:8].upper()[::-1]))
+
+
+def _sheets(names: list[str], sheet: Any) -> list[str]:
+    if sheet is None:
+        return names
+    if found := [name for name in names if name_key(name) == name_key(sheet)]:
+        return found[:1]
+    if str(sheet)[:9].isdecimal() and str(sheet).isdecimal() and int(str(sheet)[:9]) < len(names):
+        return [names[int(sheet)]]
+    raise InvalidModelError(f"there is no sheet {sheet!r:.40}; {among(sheet, names)}", "sheet")
+
+
+def _first_that_reads(book: Any, names: list[str], request: Request, guessed: bool) -> Measurements:
+    filled = [name for name in names if book.get_sheet_by_name(name).height] if len(names) > 1 else names
+    refusals = []
+    for name in filled:
+        try:
+            with located(f"sheet {name}" if len(filled) > 1 else ""):
+                data = read_table(_rows(book.get_sheet_by_name(name)), request)
+        except InvalidModelError as refusal:
+            if not refusal.key.endswith("column"):
+                raise
+            refusals.append(refusal)
+            continue
+        note = f"read the sheet {name!r} of {len(filled)}; {option('sheet', 'NAME')} chooses another"
+        return replace(data, warnings=(note,) * (guessed and len(filled) > 1) + data.warnings)
+    raise refusals[0] if refusals else InvalidModelError("is empty; check that the export worked")
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    """From row 1, so that rows keep their numbers, and from the first column that holds anything."""
+    if sheet.height:
+        for row in sheet.iter_rows():
+            yield [as_text(cell) for cell in row]

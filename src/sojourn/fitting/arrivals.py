@@ -1,0 +1,150 @@
+"""A Markovian arrival process from measured arrival times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.distributions.base import Seed
+from sojourn.errors import InvalidModelError
+from sojourn.fitting import traces
+from sojourn.fitting.bins import log_likelihood
+from sojourn.fitting.branches import Branches
+from sojourn.fitting.options import checked_phases, seed_of
+from sojourn.fitting.reading.frames import measured
+from sojourn.fitting.reading.measurements import Measurements
+from sojourn.fitting.reading.readings import Spelling, require_flag
+from sojourn.fitting.replay import Replay
+from sojourn.fitting.result import Fit, Wait, disagreement
+from sojourn.fitting.selection import LEAST_TUNED, Selection
+from sojourn.fitting.units import rescaled, unit_words
+from sojourn.fitting.waits import model_waits
+from sojourn.processes.arrival_process import ArrivalProcess
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.base import positive
+from sojourn.processes.fitted import Record, recorded
+from sojourn.processes.marked import BatchMAP, MarkedMAP
+from sojourn.runtime.threads import one_blas_thread
+
+_MOST_PHASES = 32
+
+
+def fit_arrivals(
+    times: Any = None,
+    *,
+    gaps: Any = None,
+    column: str | int | None = None,
+    class_column: str | int | None = None,
+    classes: Any = None,
+    class_names: Sequence[str] | None = None,
+    only: str | int | None = None,
+    phases: int | None = None,
+    unit: str | float | None = None,
+    slotted: bool = False,
+    slot: float | None = None,
+    tick: float | None = None,
+    tune: bool = True,
+    skip_invalid: bool = False,
+    rng: Seed = 1,
+) -> Fit[Any]:
+    """A MAP with the trace's rate, whose queue behaves as a replay of the trace does.
+
+    Give the arrival `times`, in any order, or the `gaps` between them, in order: a list, an array,
+    a series, a data frame with its `column`, or what `read_data` gives. With a `class_column`, or a
+    label for each row in `classes`, the process is a `MarkedMAP` in the order of `class_names` (by
+    default alphabetical), unless `only` names one class to fit alone.
+
+    `phases` is chosen unless given. The likeliest fit is tuned to the replay, unless `tune` is
+    false or `phases` is below 4. Tied times are spread over a `tick` of the clock, which is found
+    unless given. `slotted` times are slot numbers, or fall into slots of length `slot`; if some share
+    a slot the process is a `BatchMAP`. `unit`, `skip_invalid` and `rng` are as in `fit_durations`.
+
+    Raises `InvalidModelError`, naming the row.
+
+    >>> from sojourn import Poisson
+    >>> fit = fit_arrivals(gaps=Poisson(rate=2).sample(2000, rng=1))
+    >>> fit.process.phases, round(fit.process.rate)
+    (1, 2)
+    """
+    if (times is None) == (gaps is None):
+        raise InvalidModelError("give either the arrival times or gaps=..., the times between arrivals")
+    slotted = require_flag(slotted, "slotted") or slot is not None
+    phases, seed = checked_phases(phases, _MOST_PHASES), seed_of(rng)
+    tune = require_flag(tune, "tune") and (phases or LEAST_TUNED) >= LEAST_TUNED
+    tick = None if tick is None else positive(tick, "tick", or_zero=True)
+    found = measured(
+        gaps if times is None else times, column, class_column, Spelling(skip_invalid=skip_invalid), classes
+    )
+    data = traces.in_order(_instants(found, times is None, only, unit), class_names)
+    generator = np.random.default_rng(seed)
+    trace = traces.trace_of(data, slotted, slot, tick, generator)
+    with one_blas_thread():
+        fit = _fit(trace, phases, tune, generator)
+    options = {"tune": tune, "seed": seed} | ({"phases": phases} if phases else {})
+    process = recorded(fit.process, replace(_record(trace), options=options), fit.warnings)
+    return replace(fit, process=process, unit=unit_words(found, unit))
+
+
+def _instants(data: Measurements, are_gaps: bool, only: Any, unit: Any) -> Measurements:
+    if are_gaps:
+        data = traces.from_gaps(rescaled(data._without(data.values < 0, "is a negative gap"), unit))
+    else:
+        data = rescaled(traces.require_instants(data, unit), unit)
+    return data if only is None else data._of_class(only)
+
+
+def _fit(trace: traces.Trace, phases: int | None, tune: bool, rng: np.random.Generator) -> Fit[Any]:
+    mean = float(trace.measured_gaps.mean())
+    scale = 1.0 if trace.slotted else mean
+    gaps, marks = trace.gaps / scale, trace.marks[1:]
+    selection = Selection(gaps, marks, trace.shares, trace.slotted, tune, rng)
+    branches = selection.of_size(phases) if phases else selection.best()
+    likelihood = log_likelihood(branches, gaps, marks if trace.marks.any() else None) - math.log(scale)
+    waits = _waits(branches, selection.check)
+    warnings = trace.warnings
+    if miss := disagreement(waits, trace.slotted):
+        mend = "leave `phases` out" if phases else "try a steadier or longer stretch of the trace"
+        warnings += (f"{miss}; {mend}, or use `simulate --replay`",)
+    process = _process(replace(branches, rates=branches.rates / scale), trace)
+    scv = float(np.var(trace.measured_gaps / mean))
+    return Fit(
+        process,
+        len(gaps),
+        mean,
+        scv,
+        likelihood,
+        waits,
+        warnings,
+        None,
+        trace.class_names,
+        trace.measured_gaps,
+    )
+
+
+def _waits(branches: Branches, replay: Replay) -> tuple[Wait, ...]:
+    means, tails = model_waits(branches, replay.services)
+    if branches.slotted:
+        tails = np.ceil(tails * replay.services) / replay.services
+    return tuple(
+        Wait(*row)
+        for row in np.column_stack([replay.loads, means, replay.means, tails, replay.tails]).tolist()
+    )
+
+
+def _process(branches: Branches, trace: traces.Trace) -> ArrivalProcess:
+    hidden, *marked = branches.matrices()
+    if trace.batches:
+        return BatchMAP([hidden, *marked])
+    if trace.class_names:
+        return MarkedMAP(hidden, marked, slotted=trace.slotted)
+    return MAP(hidden, marked[0], slotted=trace.slotted)
+
+
+def _record(trace: traces.Trace) -> Record:
+    """A replay goes round and round, with one mean gap between the last arrival and the first."""
+    closing = round(trace.gaps.mean()) if trace.slotted else trace.gaps.mean()
+    return Record(
+        np.append(closing, trace.gaps), trace.marks + 1 if trace.batches or trace.class_names else None
+    )

@@ -1,0 +1,139 @@
+"""The family that all fits come from: Erlang branches, picked independently or by a Markov chain."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.gth import stationary
+
+IMPOSSIBLE = -1e30
+"""The logarithm of a density of 0."""
+
+
+@dataclass(frozen=True)
+class Branches:
+    """A time from branch j is `orders[j]` stages in a row, each left at the rate `rates[j]`.
+
+    In slots the rates are probabilities, and the time is negative binomial. `chain` has one row,
+    the branches' probabilities, or is the transition matrix from one time's branch to the next's.
+    `marks[j, k]` is the probability that a time from branch j ends in an arrival with mark k.
+    """
+
+    orders: IntArray
+    rates: Array
+    chain: Array
+    marks: Array
+    slotted: bool
+
+    @classmethod
+    def with_means(cls, orders: IntArray, means: Array, chain: Array, shares: Array, slotted: bool) -> Self:
+        """Branches of these means, as far as slots allow, that all give marks in the same `shares`."""
+        rates = np.minimum(orders / means, 0.95) if slotted else orders / means
+        return cls(orders, rates, chain, np.tile(shares, (len(orders), 1)), slotted)
+
+    @property
+    def phases(self) -> int:
+        """The number of phases."""
+        return int(self.orders.sum())
+
+    @property
+    def parameters(self) -> int:
+        """The number of free parameters, orders included."""
+        return len(self.orders) * (1 + len(self.marks[0])) + self.chain.size - len(self.chain)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The long-run share of each branch."""
+        return np.array(self.chain[0]) if len(self.chain) == 1 else stationary(self.chain)
+
+    def mean(self) -> float:
+        """The mean time."""
+        return float(self.weights @ (self.orders / self.rates))
+
+    def second_moment(self) -> float:
+        """The mean square of a time."""
+        return float(
+            self.weights @ (self.orders * (self.orders + 1 - self.slotted * self.rates) / self.rates**2)
+        )
+
+    def with_mean(self, mean: float) -> Self:
+        """The same, with every stage stretched alike. A stage of exactly one slot stays so."""
+        fixed = float(self.weights @ self.orders) * self.slotted
+        spare = self.mean() - fixed
+        if spare <= 1e-9 * fixed or mean < fixed:
+            return self
+        stages = self.slotted + (1 / self.rates - self.slotted) * (mean - fixed) / spare
+        return replace(self, rates=1 / stages)
+
+    def with_shares(self, shares: Array) -> Self:
+        """The same, with the marks reweighted until their long-run shares are these."""
+        marks = self.marks.copy()
+        for _ in range(200):
+            marks *= (correction := shares / np.maximum(self.weights @ marks, 1e-300))
+            marks /= marks.sum(axis=1, keepdims=True)
+            if np.abs(correction[shares > 0] - 1).max() < 1e-13:
+                break
+        return replace(self, marks=marks)
+
+    def hidden(self) -> Array:
+        """T or D0: the moves between stages."""
+        rates = np.repeat(self.rates, self.orders)
+        onward = rates[:-1].copy()
+        onward[np.cumsum(self.orders)[:-1] - 1] = 0.0
+        return np.diag(self.slotted - rates) + np.diag(onward, 1)
+
+    def entry(self) -> Array:
+        """For each row of `chain`, the probability of starting in each phase."""
+        entry = np.zeros((len(self.chain), self.phases))
+        entry[:, np.cumsum(self.orders) - self.orders] = self.chain
+        return entry
+
+    def matrices(self) -> Array:
+        """D0, and the matrix of each mark."""
+        stack = np.zeros((1 + self.marks.shape[1], self.phases, self.phases))
+        stack[0] = self.hidden()
+        stack[1:, np.cumsum(self.orders) - 1] = (self.marks.T * self.rates)[:, :, None] * self.entry()
+        return stack
+
+    def log_densities(self, times: Array) -> Array:
+        """The logarithm of each branch's density (a row) at each time (a column)."""
+        if self.slotted:
+            slopes = np.log(np.maximum(1 - self.rates, 1e-300))
+            levels = self.orders * (np.log(self.rates) - slopes)
+        else:
+            slopes, levels = -self.rates, self.orders * np.log(self.rates)
+        table = shape_terms(self.orders, times, self.slotted)
+        for row, slope, level in zip(table, slopes, levels, strict=True):
+            row += slope * times + level
+        return table
+
+
+def shape_terms(orders: IntArray, times: Array, slotted: bool) -> Array:
+    """The part of `log_densities` that does not depend on the rates."""
+    table = np.zeros((len(orders), len(times)))
+    if slotted:
+        term = np.zeros(len(times))
+        for stage in range(1, int(orders.max())):
+            term += np.log(np.maximum(times - stage, 1e-300) / stage)
+            table[orders == stage + 1] = np.where(times > stage, term, IMPOSSIBLE)
+    elif orders.max() > 1:
+        logs = np.log(times)
+        for row, order in zip(table, orders.tolist(), strict=True):
+            row += (order - 1) * logs - math.lgamma(order)
+    return table
+
+
+def partitions(total: int, largest: int | None = None) -> list[tuple[int, ...]]:
+    """Every way to split `total` phases into branches, the longest first.
+
+    >>> partitions(3)
+    [(3,), (2, 1), (1, 1, 1)]
+    """
+    if total == 0:
+        return [()]
+    heads = range(min(total, largest or total), 0, -1)
+    return [(head, *rest) for head in heads for rest in partitions(total - head, head)]

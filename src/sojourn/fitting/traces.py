@@ -1,0 +1,185 @@
+"""From arrival times to the gaps that are fitted: sorted, with ties parted and classes in order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InvalidModelError
+from sojourn.fitting.options import counted
+from sojourn.fitting.reading.measurements import Measurements, name_key, option
+from sojourn.fitting.units import in_slots, require_workable
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.runtime.limits import MAX_CLASSES
+
+LARGEST_BATCH = 200
+_DAY = 86400
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Arrivals, each with the gap before it (but for the first) and a mark from 0: its class, or its batch less 1."""
+
+    gaps: Array
+    """All above 0."""
+    marks: IntArray
+    """One more than there are gaps."""
+    measured_gaps: Array
+    """Before ties were parted."""
+    slotted: bool
+    batches: bool
+    class_names: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def shares(self) -> Array:
+        """Of each mark."""
+        return np.bincount(self.marks) / len(self.marks)
+
+
+def require_instants(data: Measurements, unit: Any) -> Measurements:
+    """Refuse times of day that pass midnight, and note what suggests that these are not plain arrival times."""
+    steps = np.diff(data.values)
+    back = steps < 0
+    if data._kind == "lengths" and len(steps) and data.values.max() < _DAY:
+        falls, leaps = np.flatnonzero(steps < -_DAY / 2), np.flatnonzero(steps > _DAY / 2)
+        passing = falls if back.mean() <= 0.5 else leaps
+        if passing.size and min(back.sum(), (steps > 0).sum()) <= passing.size + len(steps) / 10:
+            raise data._refusal(
+                f"row {data._row(passing[0] + 1)}: the time of day passes midnight; add the dates"
+            )
+    if data._kind != "dates" and min(back.sum(), (steps > 0).sum()) > max(len(steps) / 4, 5):
+        data = data._noted(
+            f"the times were not in order, and were sorted; if they are gaps, set {option('as', 'gaps')}"
+        )
+    serial = len(steps) and 36526 < data.values.min() < data.values.max() < 55000 and (data.values % 1).any()
+    if data._kind == "numbers" and unit is None and serial:
+        data = data._noted(
+            f"the times may be a spreadsheet's days; if so, {option('unit', 'd')} makes them seconds"
+        )
+    return data
+
+
+def in_order(data: Measurements, names: Sequence[str] | None) -> Measurements:
+    """The classes in the order of `names`, which must be just the classes that there are."""
+    if len(data.class_names) > MAX_CLASSES:
+        raise InvalidModelError(
+            f"has {len(data.class_names):,} classes, and the limit is {MAX_CLASSES}", "class_column"
+        )
+    if names is None:
+        return data
+    if data.class_indices is None or isinstance(names, str):
+        raise InvalidModelError(f"must be a list, and needs {option('class_column', 'NAME')}", "class_names")
+    wanted, found = [name_key(name) for name in names], [name_key(name) for name in data.class_names]
+    if sorted(wanted) != sorted(found):
+        stray = [index for index, key in enumerate(found) if key not in wanted]
+        where = f"row {data._row(int(np.argmax(data.class_indices == stray[0])))}: " if stray else ""
+        raise data._refusal(
+            f"{where}the data has the classes {', '.join(data.class_names):.300}, but those asked for are "
+            f"{', '.join(map(str, names)):.300}; make the names alike, or fit each class with {option('only', 'CLASS')}"
+        )
+    places = np.array([wanted.index(key) for key in found])
+    return replace(data, class_names=tuple(map(str, names)), class_indices=places[data.class_indices])
+
+
+def from_gaps(data: Measurements) -> Measurements:
+    """The arrival times that have these gaps. The first arrival, at 0, is given the last one's class."""
+    if data._kind == "dates":
+        raise data._refusal("holds dates, not gaps; fit it as arrivals (--as arrivals)")
+    rows = np.arange(len(data)) if data._rows is None else data._rows
+    indices = None if data.class_indices is None else np.append(data.class_indices[-1:], data.class_indices)
+    return replace(
+        data,
+        values=np.append(0.0, np.cumsum(data.values)),
+        class_indices=indices,
+        _rows=np.append(rows[:1], rows),
+    )
+
+
+def trace_of(
+    data: Measurements, slotted: bool, slot: float | None, tick: float | None, rng: np.random.Generator
+) -> Trace:
+    """The trace of these arrival times, whatever the order of their rows."""
+    data = counted(in_slots(data, slot, instants=True) if slotted else data, 3, "arrival times")
+    marks = (
+        np.zeros(len(data), np.int64) if data.class_indices is None else data.class_indices.astype(np.int64)
+    )
+    times = data.values
+    if not (np.diff(times) > 0).all():
+        order = np.lexsort((marks, times))
+        times, marks = times[order], marks[order]
+    if times[0] == times[-1]:
+        raise data._refusal("all the arrivals are at one time, so there is nothing to fit; check the column")
+    gaps = np.diff(times)
+    require_workable(data, gaps, slotted)
+    trace = Trace(gaps, marks, gaps, slotted, False, data.class_names, data.warnings)
+    if slotted:
+        return trace if gaps.all() else _in_batches(trace, data, times)
+    noise = max(4 * float(np.spacing(np.abs(times[[0, -1]]).max())), 1e-9 * float(gaps.mean()))
+    tick = _tick(gaps, noise) if tick is None else tick
+    return _parted(trace, times - times[0], tick, rng)
+
+
+def _in_batches(trace: Trace, data: Measurements, times: Array) -> Trace:
+    slots, sizes = np.unique(times, return_counts=True)
+    shorter = f"set a shorter {option('slot', 'LENGTH')}"
+    if trace.class_names:
+        raise data._refusal(
+            f"slot {slots[sizes > 1][0]:.0f} has several arrivals, and a marked process has one; {shorter}"
+        )
+    if sizes.max() > LARGEST_BATCH:
+        raise data._refusal(
+            f"a slot has {sizes.max():,} arrivals, and the limit is {LARGEST_BATCH}; {shorter}"
+        )
+    if len(slots) < 3:
+        raise data._refusal(f"the arrivals fall into just two slots; {shorter}")
+    note = f"up to {sizes.max()} arrivals share a slot and form a batch; gaps and waits are those of whole batches"
+    gaps = np.diff(slots)
+    return replace(
+        trace, gaps=gaps, measured_gaps=gaps, marks=sizes - 1, batches=True, warnings=(*trace.warnings, note)
+    )
+
+
+def _tick(gaps: Array, noise: float) -> float:
+    """The resolution of the clock if it has made ties, and otherwise 0.
+
+    Some clocks part ties by a microsecond. That shows as a void among the short gaps, above
+    which all gaps are multiples of one tick.
+    """
+    lengths = np.unique(gaps[gaps > noise])
+    if not len(lengths):
+        return float(gaps.mean())
+    short = lengths[: len(lengths) // 2 + 2]
+    for void in np.flatnonzero(short[1:] > 50 * short[:-1])[::-1]:
+        above = gaps[gaps >= short[void + 1]]
+        tick = float(np.median(above[above < 1.4 * short[void + 1]]))
+        ticks = above[above < 10.5 * tick] / tick
+        if (ticks > 1.5).sum() >= 20 and (np.abs(ticks - np.round(ticks)) < 0.1).mean() > 0.95:
+            return tick
+    if gaps.min() > noise:
+        return 0.0
+    steps = np.diff(lengths[:50], prepend=0.0)
+    return max(float(steps[steps > noise].min()), 1e-4 * float(gaps.mean()))
+
+
+def _parted(trace: Trace, times: Array, tick: float, rng: np.random.Generator) -> Trace:
+    """Spread each arrival over its tick. EM would otherwise spend a branch on the ties, and miss the bursts."""
+    mean = float(trace.gaps.mean())
+    if tick:
+        note = (
+            f"{np.count_nonzero(trace.gaps < tick / 2):,} arrivals share a clock tick with the one before, so all were "
+            f"spread at random over a tick of {tick:.4g}; if they truly come together, "
+            f"set a shorter {option('tick', 'LENGTH')}"
+        )
+        order = np.argsort(moved := times + tick * rng.random(len(times)))
+        gaps = np.diff(moved[order])
+        trace = replace(
+            trace,
+            gaps=gaps * (mean / gaps.mean()),
+            marks=trace.marks[order],
+            warnings=(*trace.warnings, note),
+        )
+    return (
+        trace if trace.gaps.min() >= 1e-9 * mean else replace(trace, gaps=np.maximum(trace.gaps, 1e-9 * mean))
+    )

@@ -1,0 +1,66 @@
+"""Moves a fitted MAP a little, until its queue behaves as the trace's does."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.fitting.branches import Branches
+from sojourn.fitting.replay import Replay
+from sojourn.fitting.waits import model_waits
+from sojourn.numerics.arrays import Array
+
+LOADS = (0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75)
+_STIFFNESS = 0.02
+_TAIL_WEIGHT = 1 / 3
+_SPREAD_WEIGHT = 0.15
+_RAREST = 1e-6
+
+
+def misses(branches: Branches, replay: Replay) -> Array:
+    """The errors in the logarithms of the mean waits and, at a third of the weight, of the 99th percentiles.
+
+    Waits that are next to nothing count for less.
+    """
+    means, tails = model_waits(branches, replay.services)
+    slot = 1 / replay.services if branches.slotted else 0.0
+    errors = [
+        np.log((means + 0.02) / (replay.means + 0.02)),
+        _TAIL_WEIGHT * np.log((tails + 0.5 + slot / 2) / (replay.tails + 0.5 + slot / 2)),
+    ]
+    finite: Array = np.nan_to_num(np.concatenate(errors), nan=10.0, posinf=10.0)
+    return finite
+
+
+def spread_miss(branches: Branches, second_moment: float) -> float:
+    """The error in the logarithm of a gap's second moment, at a low weight. It keeps the long gaps honest."""
+    return _SPREAD_WEIGHT * math.log(branches.second_moment() / second_moment)
+
+
+def tuned(branches: Branches, replay: Replay, second_moment: float, evidence: int = 0) -> Branches:
+    """Minimise ‖misses‖² + ‖0.02 δ‖² by a trust region, δ being the change in log rates and log probabilities.
+
+    The rate of arrivals stays as it is. With the `evidence` of so many gaps for the branches as
+    they are, moving a parameter by its standard error costs as much as a miss of 2%.
+    """
+    from scipy.optimize import least_squares
+
+    count, mean = len(branches.orders), branches.mean()
+    chain = np.maximum(branches.chain, _RAREST)
+    seen = evidence * np.append(branches.weights, branches.weights[:, None] * chain * (1 - chain))
+    stiffness = _STIFFNESS * np.sqrt(1 + seen)
+
+    def moved(change: Array) -> Branches:
+        factors = np.exp(np.clip(change, -20, 20))
+        links = chain * factors[count:].reshape(chain.shape)
+        rates = branches.rates * factors[:count]
+        rates = rates / (rates + 1 - branches.rates) if branches.slotted else rates
+        return replace(branches, rates=rates, chain=links / links.sum(axis=1, keepdims=True)).with_mean(mean)
+
+    def residuals(change: Array) -> Array:
+        trial = moved(change)
+        return np.concatenate(
+            [misses(trial, replay), [spread_miss(trial, second_moment)], stiffness * change]
+        )
+
+    return moved(least_squares(residuals, np.zeros(count + chain.size), ftol=0.02, max_nfev=25).x)

@@ -1,0 +1,155 @@
+"""Processes that were fitted to measurements and keep them, so that a simulation can replay them."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.processes.arrival_process import ArrivalProcess, Sampler
+from sojourn.processes.arrivals import MAP
+from sojourn.processes.base import Process
+from sojourn.processes.discrete_phase_type import DiscretePhaseType, _Listed
+from sojourn.processes.duration import Duration
+from sojourn.processes.marked import BatchMAP, MarkedMAP
+from sojourn.processes.phase_type import PhaseType
+
+Kept = TypeVar("Kept", bound=Process)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Durations, or the gaps before arrivals and the index of each one's matrix, all times `factor`."""
+
+    times: Array
+    marks: IntArray | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    """The keys of a data block that would fit these times in the same way."""
+    factor: float = 1.0
+
+    def player(self, rng: np.random.Generator) -> Sampler:
+        """A function that gives the next n entries, round and round from a random one.
+
+        The streams of one replication are spawned from one seed, and it alone picks the start. So
+        columns of one table start at the same row, and each arrival keeps its own service time.
+        """
+        seed: Any = rng.bit_generator.seed_seq
+        if getattr(seed, "spawn_key", ()):
+            rng = np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key[:-1]))
+        position = int(rng.random() * len(self.times))
+
+        def more(count: int) -> tuple[Array, IntArray]:
+            nonlocal position
+            rows = np.arange(position, position + count) % len(self.times)
+            position = (position + count) % len(self.times)
+            return self.times[rows] * self.factor, np.ones(
+                count, np.int64
+            ) if self.marks is None else self.marks[rows]
+
+        return more
+
+
+class Recorded(Process):
+    """Solvers always see the fit. If it `replays`, its sampler gives the measurements themselves."""
+
+    record: Record
+    replays = False
+
+    def replaying(self) -> Self:
+        """The twin that replays."""
+        twin = copy(self)
+        if not self.replays:
+            note = (
+                f"simulation replays the {len(self.record.times):,} measurements; exact methods use their fit"
+            )
+            twin.replays, twin.warnings = True, (*self.warnings, note)
+        return twin
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fitted block; or, if it replays, a data block that holds the measurements."""
+        return self._data() | self.record.options | {"replay": True} if self.replays else super().to_dict()
+
+    def _data(self) -> dict[str, Any]:
+        return {"data": (self.record.times * self.record.factor).tolist()}
+
+    def _stretched(self, plain: Kept, factor: float) -> Kept:
+        made: Any = recorded(plain, replace(self.record, factor=self.record.factor * factor), self.warnings)
+        made.replays = self.replays
+        return made  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        verb = "replaying" if self.replays else "fitted to"
+        return f"<{type(self).__name__.removeprefix('_')} {verb} {len(self.record.times):,} measurements>"
+
+
+class _RecordedDuration(Recorded, Duration):
+    def sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
+        if not self.replays:
+            return super().sampler(rng)
+        more = self.record.player(rng)
+        return lambda count: more(count)[0]
+
+
+class _RecordedArrivals(Recorded, ArrivalProcess):
+    def sampler(self, rng: np.random.Generator) -> Sampler:
+        return self.record.player(rng) if self.replays else super().sampler(rng)
+
+    def scaled(self, speed: float) -> ArrivalProcess:
+        plain = next(kind for kind in (MAP, MarkedMAP, BatchMAP) if isinstance(self, kind))
+        return self._stretched(plain._of(self.matrices, self.slotted).scaled(speed), 1 / speed)
+
+    def _data(self) -> dict[str, Any]:
+        times, marks = np.cumsum(self.record.times) * self.record.factor, self.record.marks
+        if marks is None:
+            return {"data": times.tolist()}
+        if isinstance(self, BatchMAP):
+            return {"data": np.repeat(times, marks).tolist()}
+        return {
+            "data": {"time": times.tolist(), "class": (marks - 1).tolist()},
+            "column": 0,
+            "class_column": 1,
+        }
+
+
+class _PhaseType(_RecordedDuration, PhaseType):
+    def scaled(self, factor: float) -> PhaseType:
+        return self._stretched(PhaseType.scaled(self, factor), factor)
+
+
+class _DiscretePhaseType(_RecordedDuration, DiscretePhaseType):
+    pass
+
+
+class _Pmf(_RecordedDuration, _Listed):
+    pass
+
+
+class _MAP(_RecordedArrivals, MAP):
+    pass
+
+
+class _MarkedMAP(_RecordedArrivals, MarkedMAP):
+    pass
+
+
+class _BatchMAP(_RecordedArrivals, BatchMAP):
+    pass
+
+
+_KEEPERS: dict[type, type] = {
+    PhaseType: _PhaseType,
+    DiscretePhaseType: _DiscretePhaseType,
+    _Listed: _Pmf,
+    MAP: _MAP,
+    MarkedMAP: _MarkedMAP,
+    BatchMAP: _BatchMAP,
+}
+
+
+def recorded(process: Kept, record: Record, warnings: tuple[str, ...]) -> Kept:
+    """The same process, keeping the `record` that it was fitted to and the fit's `warnings`."""
+    keeper: Kept = object.__new__(_KEEPERS[type(process)])
+    vars(keeper).update(vars(process), record=record, warnings=warnings)
+    return keeper
