@@ -1,0 +1,120 @@
+"""The classes that one chain holds, and what that chain will cost."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array
+from sojourn.processes.phase_type import PhaseType
+from sojourn.runtime.limits import require_size
+
+_HOPELESS = 1e12
+_MEND = "use fewer classes, servers or phases, give capacities, or raise `tolerance`"
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Classes from the highest down. A `filler` is one more below them, which never runs out of jobs."""
+
+    servers: int
+    preemption: str
+    services: Sequence[PhaseType]
+    capacities: Sequence[int | None]
+    loads: Array
+    arrival_phases: float
+    filler: PhaseType | None = None
+
+    @property
+    def last(self) -> int:
+        """The class whose count is the level."""
+        return len(self.services) - 1
+
+    @cached_property
+    def cut(self) -> list[int]:
+        """The classes whose lines are cut."""
+        return [k for k in range(self.last) if self.capacities[k] is None]
+
+    def likely_length(self, k: int, share: float) -> float:
+        """A guess, on the low side, at the length that an unlimited line exceeds with this probability."""
+        above = sum(load for load, limit in zip(self.loads[:k], self.capacities, strict=False) if not limit)
+        load = min(self.loads[k] / (1 - above), 1 - 1e-13) if above < 1 else 0.0
+        if self.preemption == "repeat" and k and self.services[k].scv() > 1:
+            load = min(load, 0.5)
+        return math.log(share) / math.log(max(load, 1e-3)) * (1 + self.services[k].scv()) / 2
+
+    def rooms(self, cuts: Sequence[int]) -> list[int]:
+        """The most jobs that each class before the last can have, or, if it is cut, can have unseated."""
+        given = dict(zip(self.cut, cuts, strict=True))
+        return [self.capacities[k] or given[k] for k in range(self.last)]
+
+    def require_size(self, cuts: Sequence[int]) -> None:
+        """Refuse a chain that is too large, from counts alone."""
+        limits = [limit or math.inf for limit in self.capacities]
+        seats = min(self.servers, math.inf if self.filler else sum(limits))
+        require_size(f"a chain with {seats:,.0f} busy servers", floats=0, operations=2e9 * seats, mend=_MEND)
+        with np.errstate(all="ignore"):
+            patterns = self._count([1] * len(self.cut), int(seats), lines=1)[0]
+            total, phases, gates = (
+                self.arrival_phases * count for count in self._count(cuts, int(seats), lines=math.inf)
+            )
+        levels = self.capacities[-1] or self.likely_length(self.last, 1e-16) + seats
+        stored = levels * (gates + 2 if self.capacities[-1] else 3)
+        dense = (6 * levels if self.capacities[-1] else 100 + 6 * seats) * phases**3
+        fill = 30 * (phases / math.prod(max(room - seats, 1) for room in self.rooms(cuts))) ** 0.5
+        fill *= 3.0 ** max(self.last - 1, 0)
+        sparse = levels * (1e7 + phases * gates * (40 * fill + 6 * gates))
+        floats = (
+            400 * patterns + 200 * total + min(stored + 3 * fill, 20 * phases * (1 + levels / 4)) * phases
+        )
+        if not self.capacities[-1] and dense < sparse:
+            floats = 400 * patterns + 200 * total + (20 + 4 * seats) * phases**2
+        require_size(
+            f"a chain with {'over ' * int(phases > _HOPELESS)}{min(phases, _HOPELESS):,.0f} states in each level",
+            floats=floats,
+            operations=4e7 * patterns + 4 * min(dense, sparse),
+            mend=_MEND,
+        )
+
+    def _count(self, cuts: Sequence[int], seats: int, lines: float) -> tuple[float, float, float]:
+        """The states with the last line empty, those of a level above, and its gates.
+
+        A line counts for at most `lines` lengths. The arrays are by the number of busy servers.
+        """
+        rooms, preemptive = self.rooms(cuts), self.preemption != "none"
+        lined = bare = full = gates = np.ones(1)
+        for k, service in enumerate([*self.services, *filter(None, [self.filler])]):
+            limit = self.capacities[k] if k <= self.last else None
+            sizes = np.arange(min(limit or seats, seats) + 1)
+            room = np.minimum(rooms[k] - sizes * bool(limit), lines) if k < self.last else 0
+            seating, most = partial(self._seating, k, service.phases, seats), sizes == sizes[-1]
+            if not preemptive:
+                lined, bare = seating(lined, 1.0 + room + 0 * sizes), seating(bare, 1.0 + 0 * sizes)
+            elif k > self.last:
+                lined, full, gates = (seating(counts, most) for counts in (lined, full, gates))
+            else:
+                full, gates = seating(lined, most), seating(lined[:seats], most)
+                lined = seating(lined, 1.0 + room * (sizes == seats))
+            if not (lined if preemptive else bare).sum() < _HOPELESS:
+                return (2 * _HOPELESS,) * 3
+        if preemptive:
+            return lined.sum(), full.sum(), gates.sum()
+        return lined[-1] + bare[:-1].sum() * (self.filler is None), lined[-1], bare[-1]
+
+    def _seating(self, k: int, phases: int, seats: int, counts: Array, weights: Array) -> Array:
+        """`counts` with one more class, whose n seated jobs come with `weights[n]` lengths of its line."""
+        sizes = np.arange(len(weights))
+        counted = k == 0 or self.preemption == "none"
+        ways = np.cumprod(np.append(1.0, 1 + (phases - 1) / sizes[1:])) if counted else float(phases) ** sizes
+        grown = np.convolve(counts, np.where(weights > 0, ways * weights, 0))
+        if self.preemption == "none" or len(grown) <= seats:
+            return grown[: seats + 1]
+        if self.preemption == "repeat" and not counted:
+            free = np.minimum(seats - np.arange(len(counts)), len(weights))
+            grown[seats] = counts @ (
+                float(phases) ** free * np.append(np.cumsum(weights[::-1])[::-1], 0)[free]
+            )
+            return grown[: seats + 1]
+        return np.append(grown[:seats], grown[seats:].sum())

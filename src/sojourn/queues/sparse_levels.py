@@ -1,0 +1,188 @@
+"""QBDs with many phases and sparse blocks, of which few lead down: those of a low priority class.
+
+A level's *gates* are the phases that lead down, or in which the chain lands from above. With the
+levels above censored, the chain returns to gates only. So the other phases keep their sparse rates,
+and a level costs one sparse solve for each gate and one dense inverse over the gates.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.gth import stationary
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.runtime.limits import require_size
+
+_WORST_LEAK = 1e-9
+_SETTLED = 1e-13
+_NEGLIGIBLE = 1e-17
+_MEND = "use fewer phases, classes or places"
+
+
+class SparseLevel(NamedTuple):
+    """The rates out of a level, as SciPy CSR arrays. Moves that stay in their phase may be left out."""
+
+    down: Any
+    local: Any
+    up: Any
+
+
+class _Gated:
+    """A level, with the phases other than its gates factored.
+
+    The sparse factors have differences on their diagonal. If these lose digits, which shows as
+    probability that leaks, every phase is made a gate, and nothing is subtracted.
+    """
+
+    def __init__(self, level: SparseLevel, landing: IntArray) -> None:
+        self.up, size = level.up, level.local.shape[0]
+        self.falling = level.down.sum(axis=1)
+        self.targets = np.unique(level.down.indices)
+        gate = self.falling > 0
+        gate[landing] = True
+        self.leak = self._factor(level, gate)
+        if not self.leak <= _WORST_LEAK:
+            require_size(f"a stiff level of {size:,} states", floats=8.0 * size**2, mend=_MEND)
+            self.leak = self._factor(level, np.ones(size, bool))
+        self._landing = np.searchsorted(self.gates, landing)
+        self._entering = level.local[:, self.gates].toarray()
+        self._leaving = level.local[self.gates][:, self._others]
+        self._down = level.down[self.gates][:, self.targets].toarray()
+        self._leaving_t, self._up_t = self._leaving.T.tocsr(), level.up.T.tocsr()
+
+    def _factor(self, level: SparseLevel, gate: Any) -> float:
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        self.gates, self._others = np.flatnonzero(gate), np.flatnonzero(~gate)
+        self.operations = 1e7 + (2.0 * len(gate) + 6 * len(self.gates)) * len(self.gates) ** 2
+        if gate.all():
+            return 0.0
+        rows = level.local[self._others]
+        inner = rows[:, self._others]
+        inner = inner - diags_array(inner.diagonal())
+        slack = rows @ gate.astype(np.float64) + level.up.sum(axis=1)[self._others]
+        matrix = (diags_array(slack + inner.sum(axis=1)) - inner).tocsc()
+        with suppress(RuntimeError):
+            self._factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            self.operations += 40.0 * self._factors.nnz * len(self.gates)
+            return float(abs(self._factors.solve(slack) - 1).max())
+        return math.inf
+
+    def censor(self, falls: Array) -> tuple[Array, Array]:
+        """The gate first reached from each phase, and the rates between gates.
+
+        `falls` holds, for each phase of the level above, where the chain lands in this one.
+        """
+        reached = self._entering.copy()
+        reached[:, self._landing] += self.up @ falls
+        between = reached[self.gates]
+        if len(self._others):
+            reached[self._others] = solved = self._factors.solve(reached[self._others])
+            between += self._leaving @ solved
+        reached[self.gates] = np.eye(len(self.gates))
+        return reached, between
+
+    def descend(self, falls: Array) -> tuple[Array, Array]:
+        """The time spent in each gate before the level below is reached, and this level's own `falls`."""
+        reached, between = self.censor(falls)
+        times = reached @ m_inverse(between, self.falling[self.gates])
+        return times, times @ self._down
+
+    def spread(self, at_gates: Array, inflow: Array) -> tuple[Array, Array]:
+        """The level's vector, from that of its gates and the flow from below; and its flow upwards."""
+        vector = np.empty(len(inflow))
+        vector[self.gates] = at_gates
+        if len(self._others):
+            vector[self._others] = self._factors.solve(inflow[self._others] + self._leaving_t @ at_gates, "T")
+        return vector, self._up_t @ vector
+
+
+def sparse_stationary(levels: Sequence[SparseLevel], *, endless: bool) -> tuple[list[Array], float]:
+    """The stationary vector of each level, and an estimate of its relative error.
+
+    The first level's `down` and the last one's `up` have no columns, unless the chain is `endless`:
+    then the last level repeats, the caller knows it to be stable, and the list ends where the rest is
+    negligible. Levels that are one object are factored once. Tiny probabilities keep their digits.
+
+    Raises `TooLargeError`, or `ConvergenceError` if a level cannot be left.
+    """
+    gated = _gated(levels, endless)
+    require_size(
+        f"a chain of {len(levels):,} levels of up to {len(gated[-1].falling):,} states",
+        floats=sum((len(level.gates) + 2.0) * len(level.falling) for level in gated),
+        operations=sum(level.operations for level in gated),
+        mend=_MEND,
+    )
+    falls, error = _repeating_falls(gated[-1]) if endless else (np.zeros((0, 0)), 0.0)
+    times = []
+    for level in gated[:0:-1]:
+        spent, falls = level.descend(falls)
+        times.append(spent)
+    vectors = _climb(gated, times[::-1], stationary(gated[0].censor(falls)[1]), endless)
+    return vectors, error + max(level.leak for level in gated)
+
+
+def _gated(levels: Sequence[SparseLevel], endless: bool) -> list[_Gated]:
+    gated: list[_Gated] = []
+    landing = np.unique(levels[-1].down.indices) if endless else np.zeros(0, np.int64)
+    above = None
+    for level in reversed(levels):
+        alike = level is above and np.array_equal(gated[-1].gates[gated[-1]._landing], landing)
+        gated.append(gated[-1] if alike else _Gated(level, landing))
+        landing, above = gated[-1].targets, level
+    return gated[::-1]
+
+
+def _repeating_falls(level: _Gated) -> tuple[Array, float]:
+    """Put more and more levels above this one, until that changes nothing."""
+    falls = np.full((len(level.falling), len(level.targets)), 1 / len(level.targets))
+    last = math.inf
+    for step in count(1):
+        falls, before = level.descend(falls)[1], falls
+        change = float(abs(falls - before).max())
+        left = change / (1 - change / last) if change < last else math.inf
+        if left <= _SETTLED or (left == math.inf and change <= _SETTLED):
+            break
+        last = change
+        if step % 64 == 0:
+            more = math.log(change / _SETTLED) * left / change if left < math.inf else step
+            work = (step + min(more, 20 * step)) * level.operations
+            require_size("a class this near a load of 1", floats=0, operations=work, mend=_MEND)
+    return falls, min(left, _SETTLED)
+
+
+def _climb(gated: list[_Gated], times: list[Array], bottom: Array, endless: bool) -> list[Array]:
+    """Each level is scaled to a sum of 1 on the way up, so that none overflows."""
+    vectors: list[Array] = []
+    logs: list[float] = []
+    at_gates, inflow, log = bottom, np.zeros(len(gated[0].falling)), 0.0
+    for height in count():
+        vector, inflow = gated[min(height, len(gated) - 1)].spread(at_gates, inflow)
+        if not math.isfinite(mass := float(vector.sum())):
+            raise ConvergenceError("the chain's probabilities overflowed: its rates are too far apart.")
+        vectors.append(vector / (mass or 1))
+        logs.append(log := log + (math.log(mass) if mass else -math.inf))
+        if height + 1 >= len(gated):
+            if not endless or (mass < 1 and _is_spent(log - logs[len(gated) - 1], mass, height)):
+                break
+            if height % 256 == 0:
+                floats = 3.0 * height * len(vector)
+                require_size("a class this near a load of 1", floats=floats, operations=1e7 * height)
+        inflow /= mass or 1
+        at_gates = inflow @ times[min(height, len(times) - 1)]
+    weights = np.exp(np.array(logs) - max(logs))
+    for vector, weight in zip(vectors, weights / weights.sum(), strict=True):
+        vector *= weight
+    return vectors
+
+
+def _is_spent(log_share: float, ratio: float, height: int) -> bool:
+    """Whether the levels past one with this share of the first repeating level add nothing to the mean."""
+    return not log_share + math.log(height / (1 - ratio) ** 2) > math.log(_NEGLIGIBLE)
