@@ -116,7 +116,7 @@ def test_dm1_is_geometric_at_arrivals(method):
         a[2:], a[1], a[0], boundary=[Level(None, 1 - a[0], a[0])], method=method
     )
     for n in (0, 1, 300):
-        assert queue.level(n) == pytest.approx((1 - root) * root**n, rel=1e-11)
+        assert_allclose(queue.level(n), (1 - root) * root**n, rtol=1e-11)
     assert (queue.decay_rate, queue.mean_level) == pytest.approx((root, root / (1 - root)), rel=1e-13)
 
 

@@ -99,6 +99,12 @@ def test_an_unlimited_low_room_is_the_limit_of_large_ones(arrivals, high):
     assert_allclose([law.moment(k) for k in (1, 2, 5)], [finite.moment(k) for k in (1, 2, 5)], rtol=1e-12)
 
 
+def test_both_rooms_unlimited_under_a_high_class_that_nearly_fills_the_link():
+    law = low_class({"inlets": 16, "rates": [0.99, 0.005]}, None, None).waiting_jobs
+    counts = np.arange(4000)
+    assert_allclose([law.pmf(counts).sum(), law.ccdf(counts).sum()], [1, law.mean()], rtol=1e-11)
+
+
 def test_near_a_load_of_one_the_total_is_one_queue_and_the_tail_is_exponential():
     load = 1 - 1e-7
     result = link({"inlets": 16, "rates": [0.4, load - 0.4]}, None, None).solve()
@@ -130,7 +136,7 @@ def test_what_is_unbounded_is_none():
         link(heavy, 5, 5, "infinite-both").solve()
 
 
-@pytest.mark.parametrize("low_rate", [1e-9, 0.1, 0.20806075027, 0.3, 0.599, 0.59999])
+@pytest.mark.parametrize("low_rate", [1e-30, 1e-9, 0.1, 0.20806075027, 0.3, 0.599, 0.59999])
 @pytest.mark.parametrize("low", [0, 20, 120])
 def test_inversion_agrees_with_the_sum_of_the_levels(low_rate, low):
     arrivals = {"inlets": 16, "rates": [0.4, low_rate]}

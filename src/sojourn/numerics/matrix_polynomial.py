@@ -5,7 +5,6 @@ import numpy as np
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array
 
-_MOST_STEPS = 80
 _SETTLED, _NOISE = 1e-15, 1e-11
 
 
@@ -62,10 +61,10 @@ def _times_complex(matrix: Array, vector: np.ndarray) -> np.ndarray:
     return product.view(np.complex128).ravel()
 
 
-def newton(coefficients: Array, X: Array, *, enough: float = _SETTLED) -> tuple[Array | None, int]:
+def newton(coefficients: Array, X: Array, *, most: int, enough: float = _SETTLED) -> tuple[Array | None, int]:
     """Newton's iteration from X, until it moves by less than `enough`: the root or None, and the steps taken."""
     before = np.inf
-    for step in range(1, _MOST_STEPS + 1):
+    for step in range(1, most + 1):
         sums = horner(coefficients, X)
         if not np.isfinite(sums).all():
             break

@@ -22,7 +22,7 @@ from sojourn.runtime.threads import one_blas_thread
 Censor = Callable[[BlockRows], tuple[Array, list[Array]]]
 """Gives the censored rates of level 0, and the matrices of levels 1, 2, ..."""
 
-_UNDERFLOW = 1e-305
+_UNDERFLOW = -1013
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +65,21 @@ def _by_censoring(chain: BlockRows, censor: Censor) -> Array | None:
 
 
 def _climb(bottom: Array, ratios: list[Array], edges: list[int]) -> Array | None:
-    """Each level has its own power of two. Row 1 carries what underflow could have hidden from row 0."""
-    values, powers = np.empty((2, edges[-1])), np.zeros(edges[-1], np.int64)
-    values[0, : edges[1]], values[1, : edges[1]] = bottom, _UNDERFLOW
+    """Row 1 carries what underflow could have hidden from row 0. Each has a power of two for each level."""
+    values, powers = np.ones((2, edges[-1])), np.zeros((2, edges[-1]), np.int64)
+    values[0, : edges[1]], powers[1, : edges[1]] = bottom, _UNDERFLOW
     for ratio, start, end in zip(ratios, edges[1:], edges[2:], strict=False):
         sources = slice(start - len(ratio), start)
-        power = powers[sources].max()
-        weights = np.ldexp(values[:, sources], powers[sources] - power)
-        weights[1] = (weights[1] + _UNDERFLOW) * 2.0**500
+        power = powers[:, sources].max(axis=1, keepdims=True)
+        unseen = power[0, 0] + _UNDERFLOW
+        power[1] = max(power[1, 0], unseen)
+        weights = np.ldexp(values[:, sources], powers[:, sources] - power)
+        weights[1] += math.ldexp(1.0, int(unseen - power[1, 0]))
         level = weights @ ratio
-        total = level[0].sum()
-        if not total < np.inf:
-            return None
-        shift = math.frexp(total + 1e-300)[1] if total > 0 else 0
-        values[:, start:end] = np.ldexp(level, [[-shift], [-shift - 500]])
-        powers[start:end] = power + shift
-    vector, doubt = np.ldexp(values, powers - powers.max())
-    return vector / vector.sum() if doubt.max() < 1e-20 else None
+        shift = np.frexp(level.sum(axis=1, keepdims=True))[1]
+        values[:, start:end], powers[:, start:end] = np.ldexp(level, -shift), power + shift
+    vector, doubt = np.ldexp(values, powers - powers[0].max())
+    return vector / vector.sum() if doubt.max() < 1e-20 and vector.max() < np.inf else None
 
 
 def _closed_class(chain: BlockRows) -> np.ndarray:

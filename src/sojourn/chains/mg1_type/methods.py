@@ -83,7 +83,7 @@ def newton_solution(equation: Equation) -> tuple[Array, int]:
         )
         root, taken = _refined(equation, X)
         if root is None:
-            near, more = newton(equation.plain, np.zeros_like(X), enough=1e-7)
+            near, more = newton(equation.plain, np.zeros_like(X), most=80, enough=1e-7)
             steps += taken + more
             root, taken = (None, 0) if near is None else _refined(equation, near)
     if root is None:
@@ -111,7 +111,7 @@ def _substituted(equation: Equation, X: Array) -> tuple[Array, int, float]:
 
 def _refined(equation: Equation, X: Array) -> tuple[Array | None, int]:
     """Newton's method from X; None unless it ends at a nonnegative fixed point of the substitution."""
-    root, steps = newton(equation.shifted, X - equation.shift)
+    root, steps = newton(equation.shifted, X - equation.shift, most=20)
     if root is None:
         return None, steps
     root = root + equation.shift

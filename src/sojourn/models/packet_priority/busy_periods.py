@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from sojourn.models.packet_priority.levels import at_least
+from sojourn.models.packet_priority.power_series import renewed
 from sojourn.numerics.arrays import Array
-from sojourn.runtime.compiled import compiled
+from sojourn.runtime.compiled import compiled, step
 
 
 def taylor(coefficients: Array, z: float, terms: int) -> Array:
@@ -31,20 +32,12 @@ def times(one: Array, other: Array) -> Array:
     return np.convolve(one, other)[: len(one)]
 
 
-def renewals(gap: float, series: Array) -> Array:
-    """The series of 1 / (1 - `series`), given `gap` = 1 - `series`[0] with all its digits."""
-    result = np.full(len(series), 1 / gap)
-    for order in range(1, len(series)):
-        result[order] = series[1 : order + 1] @ result[order - 1 :: -1] / gap
-    return result
-
-
 def finite_room_series(table: Array, room: int, excess: float, terms: int) -> tuple[Array, Array] | None:
     """b and W at z = 1 + `excess`, for a finite high room. None past the radius of W's convergence."""
     slopes = taylor(at_least(table.T)[1:].T, 1 + excess, terms)
-    step = np.array([excess, 1.0, *np.zeros(terms)])[:terms]
+    distance = np.array([excess, 1.0, *np.zeros(terms)])[:terms]
     b, W = slopes.sum(axis=0), np.zeros(terms)
-    gain, lost = times(step, b), times(step, slopes[1:].sum(axis=0))
+    gain, lost = times(distance, b), times(distance, slopes[1:].sum(axis=0))
     return (
         (b, W)
         if _nest(taylor(table, 1 + excess, terms), float(table[0].sum()), gain, lost, room, W)
@@ -60,7 +53,7 @@ def unlimited_room_series(table: Array, free: float, terms: int) -> tuple[Array,
         Y, total = np.append(1.0, times(b, W)[:-1]), np.zeros(terms)
         for coefficient in larger[::-1]:
             total = coefficient + times(total, Y)
-        W = renewals(free, total)
+        W = renewed(np.eye(1, terms)[0], total, free)
     return b, W
 
 
@@ -75,14 +68,14 @@ def low_moment(table: Array, room: int | None, free: float, idle: float, order: 
     if found is None:
         return math.inf
     b, W = found
-    binomial = times(W / W[0], renewals(idle / free, times(b, W))) * (idle / free)
+    binomial = renewed(W / W[0] * (idle / free), times(b, W), idle / free)
     onto = np.eye(1, terms)[0]  # The numbers of maps from n things onto 0, 1, ... things.
     for _ in range(order):
         onto = np.arange(terms) * (onto + np.append(0.0, onto[:-1]))
     return float(onto @ binomial)
 
 
-@compiled
+@step
 def _add_product(one: Array, other: Array, total: Array) -> None:
     for i in range(len(total)):
         for j in range(len(total) - i):

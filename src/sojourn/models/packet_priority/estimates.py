@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 
-from sojourn.errors import UnstableError
+import numpy as np
+
+from sojourn.errors import ConvergenceError, UnstableError
 from sojourn.models.base.result import Diagnostics
 from sojourn.models.packet_priority.exact import class_result
 from sojourn.models.packet_priority.high_class import Queue, solve_high
-from sojourn.models.packet_priority.low_class import UnlimitedLow, solve_low
+from sojourn.models.packet_priority.low_class import solve_low
 from sojourn.models.packet_priority.model import PacketPriorityQueue
 from sojourn.models.packet_priority.result import PacketPriorityResult
 from sojourn.models.packet_priority.tails import BothUnlimited, finite_high_pole
+from sojourn.models.packet_priority.unlimited_low import UnlimitedLow
+from sojourn.numerics.arrays import Array
 
 
 def refusal(model: PacketPriorityQueue) -> str | None:
@@ -52,14 +56,21 @@ def _stand_in(model: PacketPriorityQueue, unlimited: str, tail: bool) -> Queue:
             f"method '{model.method}' takes the low room as unlimited, and at a load of "
             f"{model.offered_load():.6g} that has no steady state. Leave `method` out: the true system has one."
         )
-    if not isinstance(waiting := low.waiting, UnlimitedLow):
+    if not isinstance(low.waiting, UnlimitedLow):
         return low
+    try:
+        with np.errstate(all="ignore"):
+            return Queue(low.waiting, _excess(arrivals.joint_pmf, low.waiting, high_room, level, tail))
+    except ArithmeticError:
+        raise ConvergenceError(
+            f"method '{model.method}' overflowed at these rates. Leave `method` out."
+        ) from None
+
+
+def _excess(table: Array, waiting: UnlimitedLow, high_room: int | None, level: int, tail: bool) -> float:
+    """The mean number of low packets past `level`, or with `tail` its leading asymptotic term."""
     if high_room is not None:
-        table = arrivals.joint_pmf
-        return Queue(
-            waiting,
-            finite_high_pole(table, high_room, waiting.idle, level) if tail else waiting.excess(level),
-        )
-    both = BothUnlimited(arrivals.joint_pmf, waiting.idle)
+        return finite_high_pole(table, high_room, waiting.idle, level) if tail else waiting.excess(level)
+    both = BothUnlimited(table, waiting.idle)
     estimate = both.leading_term(level) if tail else both.inverted(level)
-    return Queue(waiting, waiting.excess(level) if estimate is None else estimate)
+    return waiting.excess(level) if estimate is None else estimate

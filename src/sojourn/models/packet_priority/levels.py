@@ -6,6 +6,7 @@ that level. Its other phases solve a banded Hessenberg system, which is the same
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from sojourn.runtime.compiled import compiled
 from sojourn.runtime.limits import require_size
 
 _FLUSH, _RESCALE = 1e-280, 1e20
+_UNCUT = 2048
+_AGREE, _UNSEEN = 1e-12, 1e-250
 
 
 class Levels(NamedTuple):
@@ -68,6 +71,21 @@ def sweep(table: Array, room: int, count: int, *, below: Array | None = None, to
     if top and done:
         _gather(at_least(by_low), ring, count - 1, clear[-1], entering)
     return Levels(clear, blocked, power, entering[1 : room + 2])
+
+
+def with_enough_room(solve: Callable[[int], Array], table: Array, room: int | None, least: int = 32) -> Array:
+    """`solve(room)`. A large or unlimited high room is cut where doubling the cut changes no entry."""
+    if len(table) <= 2:
+        return solve(0)
+    if room is not None and room <= _UNCUT:
+        return solve(room)
+    cut, coarse = max(least, 2 * len(table)), None
+    while room is None or cut < room:
+        fine = solve(cut)
+        if coarse is not None and (abs(fine - coarse) <= _AGREE * fine + _UNSEEN).all():
+            return fine
+        cut, coarse = 2 * cut, fine
+    return solve(room)
 
 
 @compiled

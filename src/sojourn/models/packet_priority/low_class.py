@@ -1,23 +1,16 @@
 """The low class, with a finite room or an unlimited one."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sojourn.distributions import DiscreteDistribution, FiniteDistribution
 from sojourn.models.base.stability import is_stable
 from sojourn.models.packet_priority.arrivals import PacketArrivals
-from sojourn.models.packet_priority.busy_periods import low_moment
 from sojourn.models.packet_priority.high_class import HighQueue, Queue, always, overflow
-from sojourn.models.packet_priority.levels import rises, sweep
+from sojourn.models.packet_priority.levels import rises, sweep, with_enough_room
+from sojourn.models.packet_priority.unlimited_low import UnlimitedLow
 from sojourn.numerics.arrays import Array
-
-_UNCUT = 2048
-_AGREE, _UNSEEN = 1e-12, 1e-250
-_GEOMETRIC_FROM = 1024
 
 
 @dataclass(frozen=True)
@@ -48,7 +41,7 @@ def solve_low(arrivals: PacketArrivals, high: HighQueue, high_room: int | None, 
     masses = np.zeros((2, room + 1))
     if table[0, 0]:
         waiting = high.waiting
-        masses = _with_enough_room(
+        masses = with_enough_room(
             lambda cut: _masses(table, waiting, high, high_room, cut, room), table, high_room
         )
     else:
@@ -78,103 +71,3 @@ def _masses(
     masses[1, -1] = levels.entering[1:] @ np.cumsum(steps)
     normalised: Array = masses / masses.sum()
     return normalised
-
-
-def _with_enough_room(
-    solve: Callable[[int], Array], table: Array, room: int | None, least: int = 32
-) -> Array:
-    """`solve(room)`. A large or unlimited high room is cut where doubling the cut changes no entry."""
-    if len(table) <= 2:
-        return solve(0)
-    if room is not None and room <= _UNCUT:
-        return solve(room)
-    cut, coarse = max(least, 2 * len(table)), None
-    while room is None or cut < room:
-        fine = solve(cut)
-        if coarse is not None and (abs(fine - coarse) <= _AGREE * fine + _UNSEEN).all():
-            return fine
-        cut, coarse = 2 * cut, fine
-    return solve(room)
-
-
-class UnlimitedLow(DiscreteDistribution):
-    """The number of low packets that wait in an unlimited room. Moments come from the generating function.
-
-    The sums of the levels from each one on obey the same recursion as the levels, with the law of
-    the high class in place of every level under 1: so the tail needs no subtraction either.
-    """
-
-    def __init__(
-        self, table: Array, high: DiscreteDistribution, high_room: int | None, free: float, idle: float
-    ) -> None:
-        self._batches, self._high, self._high_room = table, high, high_room
-        self._free, self.idle = free, idle
-
-    @cached_property
-    def _mean(self) -> float:
-        return low_moment(self._batches, self._high_room, self._free, self.idle, 1)
-
-    def _moment(self, order: int) -> float:
-        return (
-            self._mean
-            if order == 1
-            else low_moment(self._batches, self._high_room, self._free, self.idle, order)
-        )
-
-    def _columns(self, length: int) -> Array:
-        def solve(cut: int) -> Array:
-            levels = sweep(self._batches, cut, length)
-            sums = sweep(self._batches, cut, length, below=self._high.pmf(np.arange(cut + 1)))
-            pmf = np.ldexp(levels.clear + levels.blocked, levels.power) * (self.idle / self._batches[0, 0])
-            return np.array([pmf, sums.clear + sums.blocked])
-
-        return _with_enough_room(solve, self._batches, self._high_room, int(self._high.iccdf(1e-14)))
-
-    def _head(self, length: int) -> tuple[Array, Array, float | None]:
-        """The pmf and ccdf up to `length`; or up to where the hazard has settled, and that hazard."""
-        if (settled := vars(self).get("_settled")) is not None:
-            return settled  # type: ignore[no-any-return]
-        count = min(length, _GEOMETRIC_FROM)
-        while True:
-            pmf, ccdf = self._columns(count)
-            hazard = _settled_hazard(pmf, ccdf) if count >= _GEOMETRIC_FROM else None
-            if hazard is not None:
-                vars(self)["_settled"] = pmf, ccdf, hazard
-            if hazard is not None or count == length:
-                return pmf, ccdf, hazard
-            count = min(length, 4 * count)
-
-    def _tabulate(self, length: int) -> tuple[Array, Array]:
-        pmf, ccdf, hazard = self._head(length)
-        if hazard is None or length <= len(pmf):
-            return pmf, ccdf
-        onward = ccdf[-1] * np.exp(np.arange(length - len(pmf) + 1) * math.log1p(-hazard))
-        return np.append(pmf, hazard * onward[:-1]), np.append(ccdf, onward[1:])
-
-    def _far(self, k: int) -> tuple[float, float, float]:
-        pmf, ccdf, hazard = self._head(k + 1)
-        if hazard is None or k < len(pmf):
-            return pmf[k], 1 - ccdf[k], ccdf[k]
-        reached = ccdf[-1] * math.exp((k - len(pmf)) * math.log1p(-hazard))
-        return hazard * reached, 1 - reached * (1 - hazard), reached * (1 - hazard)
-
-    def excess(self, level: int) -> float:
-        """E[(Q - `level`)^+], as the sum of P[Q > k] from `level` on."""
-        length = max(2 * level, 64)
-        while True:
-            pmf, ccdf, hazard = self._head(length)
-            if hazard is not None:
-                beyond = ccdf[-1] * math.exp(max(level - len(ccdf) + 1, 1) * math.log1p(-hazard)) / hazard
-                return float(ccdf[level:].sum() + beyond)
-            if ccdf[-1] <= 1e-16 * ccdf[level] * pmf[-1] / (pmf[-1] + ccdf[-1] or 1.0):
-                return float(ccdf[level:].sum())
-            length *= 4
-
-
-def _settled_hazard(pmf: Array, ccdf: Array) -> float | None:
-    """P[Q = k | Q >= k], if it is constant over the second half of a table. Any will do past underflow."""
-    if not ccdf[-1]:
-        return 0.5
-    half = len(pmf) // 2
-    hazards = pmf[half:] / (pmf[half:] + ccdf[half:])
-    return float(hazards[-1]) if 0 < hazards.max() <= (1 + 1e-11) * hazards.min() else None

@@ -33,7 +33,9 @@ def finite_high_pole(table: Array, room: int, idle: float, level: int) -> float:
 
     def term(excess: float) -> float:
         found = finite_room_series(table, room, excess, 2)
-        return _pole_term(table, idle, excess, times(*found)[1], level) if found else math.nan
+        value, slope = times(*found) if found else (math.nan, math.nan)
+        # b W is 1 at the pole, but may be so steep there that only its reciprocal's slope can be trusted.
+        return _pole_term(table, idle, excess, slope / value**2, level)
 
     root = last_true(before_pole)
     with np.errstate(all="ignore"):
@@ -41,7 +43,7 @@ def finite_high_pole(table: Array, room: int, idle: float, level: int) -> float:
     if not abs(value - beside) <= 1e-6 * value:
         raise ConvergenceError(
             "the tail's pole lies too near the next singularity to be told from it, as happens with a "
-            "large high room. Use method 'infinite-both-tail' or 'infinite-low'."
+            "large high room or a tiny low rate. Use method 'infinite-both-tail' or 'infinite-low'."
         )
     return value
 
@@ -71,7 +73,7 @@ class BothUnlimited:
         self._log_pole = last_true(
             lambda s: bool(weights @ np.expm1(np.minimum(counts * s, 700)) < idle), 700.0
         )
-        self.slope = float(self._tilted(self._log_pole, self._log_pole)[1] @ self._high) - 1
+        self.slope = float(self._tilted(self._log_pole, self._log_pole)[1] @ (self._high - 1))
 
     def _tilted(self, log_y: float, log_z: float) -> tuple[float, Array]:
         """log(A(y, z) / y), and each batch's share of A(y, z)."""
@@ -81,7 +83,8 @@ class BothUnlimited:
 
     def _inverse(self, log_y: float) -> tuple[float, Array] | None:
         """The log of the z with A(y, z) = y. The equation is convex in it, so Newton's method is safe."""
-        log_z = self._log_pole
+        some = self._low > 0
+        log_z = float((((1 - self._high) * log_y - self._logs)[some] / self._low[some]).min())
         for _ in range(50):
             error, shares = self._tilted(log_y, log_z)
             if not abs(step := error / (shares @ self._low)) < 1e4:
@@ -95,7 +98,7 @@ class BothUnlimited:
     def _branch_point(self) -> tuple[float, float, Array]:
         """The logs of Y(z_B) and z_B, and the shares there: where z, as a function of Y, is greatest."""
         log_y = last_true(
-            lambda y: (found := self._inverse(y)) is not None and found[1] @ self._high < 1, 700.0
+            lambda y: (found := self._inverse(y)) is not None and found[1] @ (self._high - 1) < 0, 700.0
         )
         if (found := self._inverse(log_y)) is None:
             raise ConvergenceError("the tail's branch point was not found. Use method 'exact'.")
