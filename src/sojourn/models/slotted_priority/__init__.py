@@ -1,0 +1,1 @@
+"""Priority classes in slots, each with its own waiting room."""

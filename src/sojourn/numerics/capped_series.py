@@ -1,0 +1,100 @@
+"""Power series of matrices in several variables, whose exponents add as min(i + j, cap).
+
+A series is an array with a leading axis for each variable; the last coefficient along an axis means
+"the cap or more". Products are direct sums, since the FFT would lose small coefficients.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array
+
+Index: TypeAlias = tuple[int, ...]
+Face: TypeAlias = tuple[bool, ...]
+
+NEGLIGIBLE = 1e-270
+"""Coefficients under this are dropped, since arithmetic is slow close to underflow."""
+
+_BLOCK = 16
+_LIFT = 2.0**400
+
+
+def face_of(index: Index, shape: Index) -> Face:
+    """Which exponents are at their cap."""
+    return tuple(position == length - 1 for position, length in zip(index, shape, strict=True))
+
+
+def corner_box(face: Face) -> tuple[slice, ...]:
+    """The coefficients that, added to an index on this face, leave it where it is."""
+    return tuple(slice(None if capped else 1) for capped in face)
+
+
+def corner_sum(series: Array, face: Face) -> Array:
+    """The value of the series with the capped variables at 1 and the others at 0."""
+    total: Array = series[corner_box(face)].sum(axis=tuple(range(len(face))))
+    return total
+
+
+def flushed(values: Array) -> Array:
+    """`values`, with its negligible entries set to 0 in place."""
+    values[values < NEGLIGIBLE] = 0
+    return values
+
+
+def convolve(tall: Array, small: Array, index: Index) -> Array:
+    """One coefficient of a product. `tall` holds the transposes of the left factor's coefficients."""
+    weights = small[tuple(slice(position, None, -1) for position in index)]
+    for axis, position in enumerate(index):
+        if position and position == small.shape[axis] - 1:
+            weights = weights.cumsum(axis)
+    return _contract(tall[tuple(slice(position + 1) for position in index)], weights)
+
+
+def _contract(tall: Array, weights: Array) -> Array:
+    lead, columns, rows = weights.shape[:-3], weights.shape[-1], tall.shape[-1]
+    parts = weights.reshape(*lead, -1, columns).swapaxes(-1, -2) @ tall.reshape(*lead, -1, rows)
+    total: Array = parts.reshape(-1, columns, rows).sum(axis=0) if lead else parts
+    return total.T
+
+
+class GrowingProduct:
+    """The product of a series of tall matrices and one of small ones, while both are still being found.
+
+    Coefficients are stored in lexicographic order, and those not yet stored count as 0. Both are
+    held scaled up, so that no product of two entries comes close to underflow.
+    """
+
+    def __init__(self, shape: Index, rows: int, inner: int, columns: int) -> None:
+        self._tall, self._small = np.zeros((*shape, inner, rows)), np.zeros((*shape, inner, columns))
+        self._bulk = np.empty(0)
+
+    def store(self, index: Index, tall: Array, small: Array) -> None:
+        """Set both coefficients at `index`."""
+        np.multiply(tall.T, _LIFT, out=self._tall[index])
+        self._small[index] = small * _LIFT
+
+    def corner(self, face: Face) -> tuple[Array, Array]:
+        """The `corner_sum` of each factor."""
+        return corner_sum(self._tall, face).T / _LIFT, corner_sum(self._small, face) / _LIFT
+
+    def at(self, index: Index) -> Array:
+        """The next coefficient of the product, without the terms in the factors' own coefficients there."""
+        if len(index) == 1 and 2 * _BLOCK <= index[0] < len(self._small) - 1:
+            return self._by_blocks(index[0]) / _LIFT**2
+        return convolve(self._tall, self._small, index) / _LIFT**2
+
+    def _by_blocks(self, position: int) -> Array:
+        """The terms that are known a whole block ahead come from one large matrix product."""
+        tall, small = self._tall, self._small
+        offset = position % _BLOCK
+        start, (inner, columns) = position - offset, small.shape[1:]
+        if offset == 0:
+            lags = np.arange(start, start + _BLOCK) - np.arange(_BLOCK, start)[:, None]
+            weights = small[lags].swapaxes(1, 2).reshape(-1, inner, _BLOCK * columns)
+            self._bulk = _contract(tall[_BLOCK:start], weights)
+        total: Array = _contract(tall[:_BLOCK], small[position : position - _BLOCK : -1])
+        total += self._bulk[:, offset * columns : (offset + 1) * columns]
+        if offset:
+            total += _contract(tall[start:position], small[offset:0:-1])
+        return total

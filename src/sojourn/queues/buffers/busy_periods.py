@@ -1,0 +1,170 @@
+"""Solve class after class, each through the busy periods of the classes above it."""
+
+from functools import cache
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.numerics.arrays import Array, off_diagonal
+from sojourn.numerics.block_lu import SingularError
+from sojourn.queues.buffers.branching import Branching
+from sojourn.queues.buffers.cuts import FIRST_DEPTH, deeper
+from sojourn.queues.buffers.finite_class import solve_finite
+from sojourn.queues.buffers.folding import fold
+from sojourn.queues.buffers.plans import Plan, choose_plan
+from sojourn.queues.buffers.series import Marks, finite_kernel
+from sojourn.queues.buffers.steps import Below, class_steps, openings_with
+from sojourn.queues.buffers.system import Answer, System, starved
+from sojourn.queues.buffers.unlimited_class import solve_unlimited
+from sojourn.queues.buffers.upper import upper_chain
+
+_STABLE_BELOW = 1 - 1e-13
+_ENDLESS = 1e250
+_MOST_LEAK = 1e-7
+
+
+def solve_by_busy_periods(system: System) -> list[Answer]:
+    """The answer for each class, from the highest down.
+
+    For class k, the busy periods of the classes above are power series in its arrivals
+    (`series.py`, `branching.py`, `folding.py`), and its own chain jumps over them (`steps.py`). One
+    unlimited class is handled exactly. Others, or that one where it is much quicker, are cut at a
+    depth that is checked to be negligible (`cuts.py`).
+
+    Raises `TooLargeError`, and `ConvergenceError` if a class is all but overloaded.
+    """
+    solver, depths = _Solver(system), [FIRST_DEPTH] * len(system.rooms)
+    while True:
+        answers, cuts = solver.solve(depths)
+        if (needed := deeper(system, depths, answers, cuts)) == depths:
+            return answers
+        depths = needed
+
+
+class _Solver:
+    """Keeps what a deeper cut leaves unchanged."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._matrices = cache(self._arrivals)
+        self._load = cache(self._saturated_load)
+        self._known: dict[Plan, Answer] = {}
+
+    def solve(self, depths: list[int]) -> tuple[list[Answer], list[tuple[int, ...]]]:
+        """The answers, and for each class the classes that were cut on the way to it."""
+        system, count = self._system, len(depths)
+        cuts: list[tuple[int, ...]] = [()] * count
+        loads = [0.0] * count
+        for index in (k for k in range(count) if system.rooms[k] is None):
+            plan = self._plan(system.first(index + 1), index, depths, counting=False)
+            loads[index], cuts[index] = self._load(plan), plan.cut
+            if not loads[index] < _STABLE_BELOW:
+                system, count = system.first(index + 1), index
+                break
+        plans = [self._plan(system, index, depths) for index in range(count)]
+        answers, below = [starved(room) for room in self._system.rooms], self._lowest(system, count)
+        for index in reversed(range(count)):
+            answer, below = self._class(system, plans[index], below)
+            answers[index] = answer._replace(amplification=max(answer.amplification, 1 / (1 - loads[index])))
+            cuts[index] += plans[index].cut
+        return answers, cuts
+
+    def _plan(self, system: System, index: int, depths: list[int], *, counting: bool = True) -> Plan:
+        return choose_plan(system, index, self._matrices(index).shape[1], depths, counting=counting)
+
+    def _arrivals(self, index: int) -> Array:
+        matrices = np.array(self._system.arrivals(index + 1))
+        if not self._system.slotted:
+            matrices[0] = off_diagonal(matrices[0])
+        return matrices
+
+    def _lowest(self, system: System, count: int) -> Below | None:
+        """Without preemption, what the lowest class that keeps up sees: an idle server, or an overloaded class."""
+        if system.preemption != "none":
+            return None
+        m, overloaded = self._matrices(0).shape[1], len(system.rooms) - count
+        return Below(np.full(m, 1.0 - overloaded), np.ones((overloaded, m)))
+
+    def _class(self, system: System, plan: Plan, below: Below | None) -> tuple[Answer, Below | None]:
+        matrices = self._matrices(len(plan.rooms) - 1)
+        if below is not None:
+            return _solve_class(system, plan, matrices, below)
+        if plan not in self._known:
+            m = matrices.shape[1]
+            self._known[plan] = _solve_class(system, plan, matrices, Below(np.ones(m), np.zeros((0, m))))[0]
+        return self._known[plan], None
+
+    def _saturated_load(self, plan: Plan) -> float:
+        """The arrivals of an unlimited class for each of its departures, while it always has a job."""
+        index = len(plan.rooms) - 1
+        system, matrices = self._system.first(index + 1), self._matrices(index)
+        if (found := _kernel(system, plan, matrices)) is None:
+            return np.inf
+        steps = class_steps(system, index, 1, found[0], 0 * matrices[-1], matrices[0] + matrices[-1])
+        return steps.load(system.rates[index])
+
+
+def _solve_class(system: System, plan: Plan, matrices: Array, below: Below) -> tuple[Answer, Below]:
+    index = len(plan.rooms) - 1
+    if plan.states + plan.branching > index:
+        chain = upper_chain(system, matrices[1:], plan.rooms[:index], 1)
+        return solve_unlimited(system, matrices, chain, below)
+    if (found := _kernel(system, plan, matrices)) is None:
+        return starved(system.rooms[index]), Below(below.idle, np.vstack([0 * below.idle, below.starts]))
+    kernel, amplification, leak = found
+    steps = class_steps(system, index, plan.rooms[index], kernel, matrices[-1], matrices[0])
+    answer, below = solve_finite(system, matrices, steps, kernel, below)
+    loss = answer.loss if system.rooms[index] else 0.0
+    return answer._replace(
+        loss=loss, amplification=amplification + answer.amplification, residual=leak
+    ), below
+
+
+def _kernel(system: System, plan: Plan, matrices: Array) -> tuple[Array, float, float] | None:
+    """The kernel for the last class, its amplification and its leak; None if its busy periods never end.
+
+    That includes those that are too long for floating point.
+    """
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            kernel, amplification = _folded_kernel(system, plan, matrices)
+            totals = kernel.sum(axis=0)
+    except SingularError:
+        return None
+    if not totals.max() < _ENDLESS:
+        return None
+    m = matrices.shape[1]
+    expected = np.ones(totals.shape[:2])
+    expected[0] = matrices[1:-1].sum(axis=(0, 2))
+    leak = float((abs(totals[..., :m].sum(axis=2) - expected) / (expected + 1e-300)).max())
+    if not leak < _MOST_LEAK:
+        raise ConvergenceError(
+            f"the probabilities of a busy period miss a sum of 1 by {leak:.1e}, as happens when a class "
+            "is all but overloaded. Lower the load, or use `sojourn simulate`."
+        )
+    return kernel, amplification, leak
+
+
+def _folded_kernel(system: System, plan: Plan, matrices: Array) -> tuple[Array, float]:
+    quiet, marked, split = matrices[0], matrices[1:], plan.states + plan.branching
+    chain = upper_chain(system, marked, plan.rooms[: plan.states], plan.branching)
+    marks = Marks(marked[split:], tuple(room + 1 for room in plan.rooms[split:]), quiet)
+    openings = chain.openings(marked[:split])
+    if plan.branching:
+        kernel, amplification = Branching(chain, marked[plan.states : split]).kernel(marks, openings)
+    else:
+        kernel, amplification = finite_kernel(chain, marks, openings), 1.0
+    for index in range(split, len(plan.rooms) - 1):
+        lower = _first_order(quiet, marked[index + 1 :], kernel.shape[1:-3])
+        steps = class_steps(system, index, plan.rooms[index], kernel, marked[index], lower)
+        kernel = fold(steps, openings_with(kernel, marked[index]))
+    return kernel, amplification
+
+
+def _first_order(quiet: Array, marked: Array, shape: tuple[int, ...]) -> Array:
+    """The series quiet + Σ_s z_s marked[s]."""
+    series = np.zeros((*shape, *quiet.shape))
+    series[(0,) * len(shape)] = quiet
+    for axis, arriving in enumerate(marked):
+        series[tuple(min(length - 1, int(other == axis)) for other, length in enumerate(shape))] += arriving
+    return series

@@ -1,0 +1,40 @@
+"""How deep to cut an unlimited class, where a plan cuts one."""
+
+import math
+
+from sojourn.distributions import DiscreteDistribution
+from sojourn.queues.buffers.system import Answer, System
+
+FIRST_DEPTH = 32
+
+_BEYOND = 1e-17
+_SHARE_OF_LOSS = 1e-13
+_SMALLEST = 1e-250
+
+
+def deeper(
+    system: System, depths: list[int], answers: list[Answer], cuts: list[tuple[int, ...]]
+) -> list[int]:
+    """The depths at which each cut class is full so seldom that no answer that rests on it can tell.
+
+    `cuts` lists, for each class, the classes that were cut on the way to its answer. Without
+    preemption, every answer rests on those of the classes below.
+    """
+    needed = list(depths)
+    for index in {cut for listed in cuts for cut in listed}:
+        last = max(k for k, listed in enumerate(cuts) if index in listed)
+        resting = [k for k in range(last + 1) if index in cuts[k] or system.preemption == "none"]
+        loss = min((answers[k].loss for k in resting if answers[k].loss > 0), default=1.0)
+        allowed = max(min(_BEYOND, _SHARE_OF_LOSS * loss), _SMALLEST)
+        count = answers[index].count
+        if count is not None and count.ccdf(depths[index] - 1) > allowed:
+            needed[index] = _next_depth(count, depths[index], allowed)
+    return needed
+
+
+def _next_depth(count: DiscreteDistribution, depth: int, allowed: float) -> int:
+    """Follow the tail's decay a little past where it falls under `allowed`, but grow at most eightfold."""
+    near, far, full = count.pmf(depth // 2), count.pmf(3 * depth // 4), count.ccdf(depth - 1)
+    decay = math.log(near / far) / (3 * depth // 4 - depth // 2) if near > far > 0 else 0.0
+    more = 1.15 * math.log(full / allowed) / decay if decay > 0 else depth
+    return int(depth + min(max(more, depth / 8), 7 * depth))

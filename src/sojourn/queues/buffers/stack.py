@@ -1,0 +1,119 @@
+"""Solve all classes at once as a tree-like process, and read their measures from sums over the tree."""
+
+import numpy as np
+
+from sojourn.chains.tree import TreeStationary, tree_stationary
+from sojourn.distributions import FiniteDistribution, MatrixGeometric
+from sojourn.errors import UnstableError
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.neumann import neumann_sum
+from sojourn.queues.buffers.stack_blocks import StackBlocks, stack_blocks
+from sojourn.queues.buffers.stack_rules import StackRules, State
+from sojourn.queues.buffers.system import Answer, System, long_run, starved
+
+_DEEPEST = 1e12
+
+
+def solve_by_stack(system: System) -> list[Answer]:
+    """The answer for each class of a system with one unlimited class at most.
+
+    The stack holds that class and those below it; if all are finite, the lower half. Where it grows
+    without end, the classes above are solved as a plain chain.
+
+    Van Houdt and Blondia, Analyzing priority queues with 3 classes using tree-like processes, 2006.
+    """
+    count = len(system.rooms)
+    if None not in system.rooms:
+        return _answers(StackRules(system, (count + 1) // 2)) or _answers(StackRules(system, count))
+    split = system.rooms.index(None)
+    if answers := _answers(StackRules(system, split)):
+        return answers
+    above = _answers(StackRules(system.first(split + 1), split + 1, saturated=True))
+    return [*above[:split], *(starved(room) for room in system.rooms[split:])]
+
+
+def _answers(rules: StackRules) -> list[Answer]:
+    """The answers, or none if the stack is unstable."""
+    matrices = rules.system.arrivals(rules.count)
+    blocks, tree = stack_blocks(rules, matrices), None
+    if blocks.node_states:
+        try:
+            tree = tree_stationary(blocks.down, blocks.local, blocks.up, root=blocks.root)
+        except UnstableError:
+            return []
+        if tree.mean_depth > _DEEPEST:
+            return []
+    reading = _Reading(rules, matrices, blocks, tree)
+    accuracy = (100 * (1 + tree.mean_depth), tree.solution.residual) if tree else (100.0, 0.0)
+    answers = [
+        reading.finite(kind, room) if room else Answer() if rules.saturated else reading.unlimited(kind)
+        for kind, room in enumerate(rules.system.rooms)
+    ]
+    return [answer._replace(amplification=accuracy[0], residual=accuracy[1]) for answer in answers]
+
+
+class _Reading:
+    """The root's states and then a node's, with the weight 0 for those in which no time passes."""
+
+    def __init__(
+        self, rules: StackRules, matrices: Array, blocks: StackBlocks, tree: TreeStationary | None
+    ) -> None:
+        self._rules, self._matrices, self._tree = rules, matrices, tree
+        self._states: list[State] = blocks.root_states + blocks.node_states
+        self._own, self._m = len(blocks.root_states), matrices.shape[1]
+        self._root = (tree.root if tree else long_run(blocks.root.local)).reshape(-1, self._m)
+        timed = np.array([rules.is_timed(state, n < self._own) for n, state in enumerate(self._states)])
+        self._all = np.vstack([self._root, tree.descendants.reshape(-1, self._m)]) if tree else self._root
+        self._weights = timed / (timed @ self._all.sum(axis=1))
+
+    def _serving(self, kind: int) -> IntArray:
+        return np.array([state.serving == kind for state in self._states], np.int64)
+
+    def _by_count(self, kind: int, room: int) -> Array:
+        """Probabilities by the class's jobs on the stack (up to its room), by state and by arrival phase."""
+        if self._tree is None or kind < self._rules.split:
+            sums = self._all[None]
+        else:
+            sums = np.zeros((room + 1, len(self._states), self._m))
+            sums[0, : self._own] = self._root
+            sums[:, self._own :] = self._tree.by_count(kind - self._rules.split, room).reshape(
+                room + 1, -1, self._m
+            )
+        return np.asarray(sums * self._weights[:, None])
+
+    def finite(self, kind: int, room: int) -> Answer:
+        """A class with limited room. Its losses are the arrivals that find it full, and the jobs pushed out."""
+        system, sums, serving = self._rules.system, self._by_count(kind, room), self._serving(kind)
+        places = np.array([self._rules.places(state, kind) for state in self._states], np.int64)
+        queued = np.array([state.waiting[kind] for state in self._states])
+        waiting = np.minimum(queued + np.arange(len(sums))[:, None], places)
+        full, mass, arriving = (
+            waiting == places,
+            sums.sum(axis=2),
+            sums @ self._matrices[kind + 1].sum(axis=1),
+        )
+        lost, admitted = arriving[full].sum(), arriving[~full].sum()
+        if system.slotted and system.preemption != "none":
+            going_on = system.services[kind].T.sum(axis=1)[[state.phase for state in self._states] * serving]
+            lost += (sums @ self._matrices[1 : kind + 1].sum(axis=(0, 2)) * going_on * serving)[full].sum()
+        counts = waiting if system.slotted else waiting + serving
+        pmf = np.bincount(counts.ravel(), mass.ravel(), room + 1)
+        loss, mean_waiting = lost / system.rates[kind], (waiting * mass).sum()
+        return Answer(FiniteDistribution(pmf), loss, admitted, mean_waiting, (mass * serving).sum())
+
+    def unlimited(self, kind: int) -> Answer:
+        """The unlimited class, all of whose waiting jobs lie on the stack as its first symbol."""
+        system, serving = self._rules.system, self._serving(kind)
+        share = float(self._weights * serving @ self._all.sum(axis=1))
+        counted = self._weights * serving * (not system.slotted)
+        plain, at_root = self._weights - counted, self._root.sum(axis=1)
+        head = np.array([plain[: self._own] @ at_root, counted[: self._own] @ at_root])
+        if self._tree is None:
+            return Answer(FiniteDistribution(head), 0.0, system.rates[kind], 0.0, share)
+        plain, counted = (np.repeat(column[self._own :], self._m) for column in (plain, counted))
+        R, (none, one, _) = self._tree.solution.R, self._tree.by_count(0, 2)
+        onward = R[0] @ neumann_sum(R[1:].sum(axis=0))
+        head += [none @ plain, none @ counted + one @ plain]
+        count = MatrixGeometric(head, one, onward, counted + onward @ plain)
+        waiting = MatrixGeometric(np.zeros(1), one, onward, counted + plain).mean()
+        return Answer(count, 0.0, system.rates[kind], waiting, share)
