@@ -12,18 +12,20 @@ import numpy as np
 
 from sojourn.models.impatient.free_agents import FreeAgents
 from sojourn.models.impatient.model import ImpatientQueue
-from sojourn.models.impatient.offered_wait import Grid, OfferedWait
+from sojourn.models.impatient.offered_wait import AT_WORST, TOLERANCE, Grid, OfferedWait
 from sojourn.models.impatient.patience import Patience
 from sojourn.models.impatient.profile import NEGLIGIBLE, UNDERFLOW, Profile, grid_on, profile_of
 from sojourn.models.impatient.result import ImpatientResult
-from sojourn.numerics.arrays import Array
+from sojourn.numerics.arrays import Array, off_diagonal
 from sojourn.numerics.gauss_cells import split_cells
 from sojourn.processes.phase_type import Exponential
 from sojourn.queues.crossings import Crossings, Density, Mesh, solve_crossings
+from sojourn.runtime.limits import require_size
 
-_TOLERANCE, _AT_WORST = 1e-9, 1e-6
 _ROUGHNESS = 3e-4
 _FALL_IN_A_CELL = 3.0
+_GROWTH_IN_A_CELL = 40.0
+"""A mode that grows much more than this across a cell, in powers of e, is taken for one that decays."""
 
 
 def refusal(model: ImpatientQueue) -> str | None:
@@ -38,31 +40,36 @@ def solve(model: ImpatientQueue) -> ImpatientResult:
     def measures(density: Density) -> Array:
         return np.array([*centre.offered_wait(density).measures(model).values()])
 
-    tolerance = model.tolerance or _TOLERANCE
-    density, error = solve_crossings(centre.mesh(), measures, tolerance, at_worst=model.tolerance or _AT_WORST)
-    limited = f"rounding limits the relative accuracy to about {error:.0e}"
-    return centre.offered_wait(density).result(model, error, (limited,) * (error > tolerance))
+    tolerance, at_worst = model.tolerance or TOLERANCE, model.tolerance or AT_WORST
+    density, error = solve_crossings(centre.mesh(), measures, tolerance, at_worst=at_worst)
+    return centre.offered_wait(density).result(model, error)
 
 
 class _Centre:
-    """The call centre as a workload. `typical` is its profile under Poisson arrivals of the same rate."""
+    """The call centre as a workload.
+
+    `typical` and `fastest` are its profiles under Poisson arrivals at the mean rate and at the highest.
+    """
 
     def __init__(self, model: ImpatientQueue) -> None:
         self.model, self.patience = model, Patience(model.patience)
         self.D0, self.D1 = model._recurrent_arrivals()
+        self.leaving = off_diagonal(self.D0 + self.D1).sum(axis=1)
         self.capacity = model.servers / model.service.mean()
         self.agents = FreeAgents(self.D0, self.D1, model.servers, model.service.mean())
         self.typical = profile_of(self.patience, model.arrivals.rate, self.capacity)
+        self.fastest = profile_of(self.patience, self.D1.sum(axis=1).max(), self.capacity)
 
     def mesh(self) -> Mesh:
         """Cells over the range that V takes, which is widened until the density underflows at any cut.
 
         In overload that spares the climb from 0, whose cells would grow in number with the load.
         """
-        end = _end(profile_of(self.patience, self.D1.sum(axis=1).max(), self.capacity))
-        depth = 1.2 * UNDERFLOW
+        end, depth = _end(self.fastest), 1.2 * UNDERFLOW
+        steepest = (self.leaving + np.maximum(self.D1.diagonal() - self.capacity, 0)).min()
         while True:
             bottom, top = _span(self.typical, depth)
+            bottom = bottom if steepest * min(top, end) > UNDERFLOW else 0.0
             top = top if 2 * top < end else end
             boundary = partial(self.agents.boundary, crowded=bottom > 0)
             problem = Crossings(len(self.D0), Exponential(1 / self.capacity), self._rates, boundary)
@@ -70,26 +77,35 @@ class _Centre:
             if (bottom, top) == (0, end):
                 return mesh
             logs = mesh.refine(_ROUGHNESS).logs
-            if (
-                max(logs[0] if bottom else -np.inf, logs[-1] if top < end else -np.inf)
-                < logs.max() - UNDERFLOW
-            ):
+            fall = logs.max() - logs[[0, -1]][[bottom > 0, top < end]].max()
+            if fall > UNDERFLOW:
                 return mesh
-            depth *= 4
+            depth *= 2 * UNDERFLOW / max(fall, 1e-3)
 
     def _rates(self, x: Array) -> tuple[Array, Array, Array]:
         return self.D0 + self.D1, self.patience.tails(x)[1][:, None, None] * self.D1, np.ones(1)
 
     def _edges(self, bottom: float, top: float) -> Array:
-        """Those of the patience, with more where the density must be steep in every arrival phase."""
+        """Those of the patience, with more where the density is steep in every phase, or could be in one."""
         rates, capacity = self.D1.sum(axis=1), self.capacity
         marks = np.append(self.patience.edges(2 / capacity, top), [self.model.answer_within or 0.0])
-        edges = np.unique(np.clip(np.concatenate([marks, self.typical.edges, [top]]), bottom, top))
+        edges = np.unique(
+            np.clip(np.concatenate([marks, self.typical.edges, self.fastest.edges, [top]]), bottom, top)
+        )
         widths = np.diff(edges)
         lasting = self.patience.tails(edges[:-1] + widths / 2)[1]
         slopes = np.maximum(rates.min() * lasting - capacity, capacity - rates.max() * lasting)
-        parts = np.clip(np.ceil(slopes * widths / _FALL_IN_A_CELL), 1, 1e4).astype(int)
-        return np.append(split_cells(edges[:-1], widths, parts)[0], top)
+        growths = (lasting[:, None] * self.D1.diagonal() - self.leaving).max(axis=1) - capacity
+        parts = np.maximum(
+            np.ceil(widths * np.maximum(slopes / _FALL_IN_A_CELL, growths / _GROWTH_IN_A_CELL)), 1
+        )
+        require_size(
+            f"a wait that swings over {parts.sum():,.0f} cells",
+            floats=parts.sum(),
+            operations=1e8 * parts.sum(),
+            mend="shorten the patience, or lower the rate in bursts",
+        )
+        return np.append(split_cells(edges[:-1], widths, parts.astype(int))[0], top)
 
     def offered_wait(self, density: Density) -> OfferedWait:
         """V as arrivals see it: each phase is weighted by its rate."""

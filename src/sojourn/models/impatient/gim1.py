@@ -35,18 +35,24 @@ def solve(model: ImpatientQueue) -> ImpatientResult:
 
 
 def _check_size(model: ImpatientQueue, levels: int) -> None:
-    states = cast(DiscretePhaseType, model.service).phases * (model.arrivals.phases + 1.0)
+    arrival_phases = model.arrivals.phases + _is_regular(model.arrivals.D0)
+    states = float(cast(DiscretePhaseType, model.service).phases * arrival_phases)
     require_size(
-        f"a chain of {levels:,} levels of about {states:,.0f} states",
+        f"a chain of {levels:,} levels of {states:,.0f} states",
         floats=(levels + 4.0) ** 2 * states**2,
         operations=levels**2 * states**2 * (states + 100),
         mend="leave `method` out, for one that is linear in the patience",
     )
 
 
+def _is_regular(D0: Array) -> bool:
+    """Whether arrivals have no phase to pause in, and so may never let the queue empty."""
+    return not D0.diagonal().any()
+
+
 def _occupancy(slots: Slots) -> Occupancy | None:
-    if slots.restart is None and not slots.D0.diagonal().any():
-        return None  # Arrivals that cannot pause for long may never let the queue empty.
+    if _is_regular(slots.D0):
+        return None
     chain, m = _AgeChain(slots), len(slots.D0)
     idle, *ages = finite_gim1_type_stationary(list(chain.levels())).levels
     offered, busy = np.zeros((2, slots.levels + 1, m))

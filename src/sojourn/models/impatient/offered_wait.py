@@ -1,15 +1,21 @@
 """The measures in continuous time, from the law of V, the wait that a job of endless patience would have."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.display.neutral import Curve
+from sojourn.errors import ConvergenceError
 from sojourn.models.base.result import Diagnostics
 from sojourn.models.impatient.model import ImpatientQueue
 from sojourn.models.impatient.result import ImpatientResult
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.gauss_cells import gauss_rule
+from sojourn.processes.duration import Duration
+
+TOLERANCE, AT_WORST = 1e-9, 1e-6
+"""Unless the model has a tolerance, a larger error than the first brings a warning, and than the second fails."""
 
 _CHART_POINTS = 100
 
@@ -36,8 +42,8 @@ class Grid(NamedTuple):
 
     def waits(self, before: float = 0.0) -> Array:
         """E[min(X, x)], given its value at the first edge."""
-        whole, partial = self.rises(self.lasting)
-        return np.cumsum(np.append(before, whole[:-1]))[:, None] + partial
+        whole, within = self.rises(self.lasting)
+        return np.cumsum(np.append(before, whole[:-1]))[:, None] + within
 
 
 class OfferedWait(NamedTuple):
@@ -66,27 +72,38 @@ class OfferedWait(NamedTuple):
             measures["service_level"] = (atom + answered[grid.x <= model.answer_within].sum()) / total
         return measures
 
-    def result(self, model: ImpatientQueue, error: float, warnings: tuple[str, ...] = ()) -> ImpatientResult:
-        """The measures, with their estimated relative error."""
+    def result(self, model: ImpatientQueue, error: float) -> ImpatientResult:
+        """The measures, given a method's own `error`. The last digit of the load can matter more than that."""
+        error = max(error, 4e-16 * self._spread() * model.servers / model.service.mean())
+        limited = f"rounding limits the relative accuracy to about {error:.0e}"
+        if error > (model.tolerance or AT_WORST):
+            raise ConvergenceError(
+                f"{limited}. Raise `tolerance`; near a load of 1, a shorter patience also helps."
+            )
+        warnings = (limited,) * (error > (model.tolerance or TOLERANCE))
         return ImpatientResult(
             exact=True,
             diagnostics=Diagnostics(error_estimate=error, warnings=warnings),
-            _outcomes=self._outcomes(),
+            _outcomes=partial(self._outcomes, model.patience),
             **self.measures(model),  # type: ignore[arg-type]
         )
 
-    def _outcomes(self) -> tuple[Curve, ...]:
+    def _spread(self) -> float:
+        """How far V lies from its mean, for all jobs or for those that give up."""
+        masses, grid = self.masses, self.grid
+        distances = abs(grid.x - np.vdot(masses, grid.x) / (self.atom + masses.sum()))
+        weights = masses, masses * grid.gone
+        return max(float(np.vdot(each, distances) / (each.sum() or 1.0)) for each in weights)
+
+    def _outcomes(self, patience: Duration) -> tuple[Curve, ...]:
         """The shares answered and gone by each time, to the accuracy of a chart."""
-        x, masses, gone, lasting = map(
-            np.ravel, (self.grid.x, self.masses, self.grid.gone, self.grid.lasting)
-        )
-        total = self.atom + masses.sum()
-        later = np.cumsum(masses[::-1])[::-1] - masses / 2
-        answered = self.atom + np.cumsum(masses * lasting) - masses * lasting / 2
-        left = np.cumsum(masses * gone) + gone * (later - masses / 2)
-        last = x[max(np.count_nonzero(later * lasting > 1e-3 * later[0] * lasting[0]) - 1, 0)]
-        times = np.linspace(0, 1.1 * last, _CHART_POINTS)
+        x, total = self.grid.x.ravel(), self.atom + self.masses.sum()
+        parts = [(self.masses * factor).ravel() / total for factor in (self.grid.lasting, self.grid.gone)]
+        served, lost = (np.cumsum(part) - part / 2 for part in parts)
+        times = np.linspace(0, 1.1 * x[np.searchsorted(served, 0.999 * served[-1])], _CHART_POINTS)
+        answered, gone = self.atom / total + np.interp(times, x, served), np.interp(times, x, lost)
+        gone += patience.cdf(times) * np.maximum(1 - answered - gone, 0)
         return tuple(
-            Curve(label, times.tolist(), np.interp(times, x, shares / total).tolist())
-            for label, shares in (("answered", answered), ("given up", left))
+            Curve(label, times.tolist(), shares.tolist())
+            for label, shares in (("answered", answered), ("given up", gone))
         )

@@ -36,7 +36,7 @@ class Profile(NamedTuple):
 
 def profile_of(patience: Patience, rate: float, capacity: float, within: float | None = None) -> Profile:
     """The profile for arrivals at this `rate`, where ν is `capacity`. One edge stands at `within`."""
-    last = patience.outlasted(capacity / (2 * rate)) + 2 * UNDERFLOW / capacity
+    last = 1.001 * patience.outlasted(capacity / (2 * rate)) + 2 * UNDERFLOW / capacity
     marks = [0.0, last, min(within or 0.0, last)]
     edges = np.unique(np.append(marks, patience.edges(4 / max(rate, capacity), last)))
     for _ in range(_MOST_ROUNDS):
@@ -80,7 +80,7 @@ def _parts(profile: Profile, rate: float, within: float | None) -> np.ndarray:
     factors = np.array([np.ones_like(grid.x), grid.gone, grid.lasting, prompt])
     with np.errstate(divide="ignore"):
         bounds = highest + np.log(factors.max(axis=2) * grid.widths)
-    matters = (bounds > bounds.max(axis=1, keepdims=True) - NEGLIGIBLE) & (bounds > bounds.max() - UNDERFLOW)
+    matters = bounds >= np.maximum(bounds.max(axis=1, keepdims=True) - NEGLIGIBLE, bounds.max() - UNDERFLOW)
     integrands = factors * np.exp(at_nodes - at_nodes.max(axis=1, keepdims=True))
     rough = abs(integrands @ rule.coefficients[-2:].T).sum(axis=2) > _ROUGHNESS * (integrands @ rule.weights)
     fall = highest - np.minimum(at_edges[:-1], at_edges[1:])

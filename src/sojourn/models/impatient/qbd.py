@@ -71,7 +71,7 @@ def _check_size(model: ImpatientQueue, levels: int) -> None:
     stretch = _stretch(levels, each)
     require_size(
         f"a patience of {levels:,} slots with {phases:,} service and {m:,} arrival phases",
-        floats=each * (stretch + levels / stretch + 8) + (24.0 + 4 * m) * levels,
+        floats=each * (stretch + levels / stretch + 8) + (32.0 + 4 * m) * levels,
         operations=levels * (1e4 + 400 * (each + steps * m * m) + 4 * each * m + 40.0 * m**3),
         mend="use longer slots, or fewer phases",
     )

@@ -33,9 +33,7 @@ def solve(model: ImpatientQueue) -> ImpatientResult:
     free = _log_free(model.servers, rate * mean) + at_edges[0]
     top = max(free, at_nodes.max())
     wait = OfferedWait(math.exp(free - top), rate * grid.weights * np.exp(at_nodes - top), grid, grid.waits())
-    peak = np.argmax(wait.masses)
-    steps = math.sqrt(model.servers / mean * grid.x.flat[peak] + model.servers)  # Each rounds φ once.
-    return wait.result(model, rounding_error(10 + steps))
+    return wait.result(model, rounding_error(30 + math.sqrt(model.servers)))
 
 
 def _log_free(servers: int, erlangs: float) -> float:

@@ -1,5 +1,6 @@
 """The measures of a queue with impatient jobs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sojourn.display.neutral import Chart, Curve
@@ -28,12 +29,12 @@ class ImpatientResult(Result):
     """Of the jobs that complete (slots)."""
     waiting_jobs: DiscreteDistribution | None = distribution(optional=True)
     """Without the job in service (slots)."""
-    _outcomes: tuple[Curve, ...] = field(default=(), repr=False)
+    _outcomes: Callable[[], tuple[Curve, ...]] | None = field(default=None, repr=False)
 
     def _charts(self) -> list[Chart]:
-        if not self._outcomes:
+        if self._outcomes is None:
             return super()._charts()
-        return [Chart("What has become of the jobs", "time since arrival", "share of jobs", self._outcomes)]
+        return [Chart("What has become of the jobs", "time since arrival", "share of jobs", self._outcomes())]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

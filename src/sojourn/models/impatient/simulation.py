@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.errors import TooLargeError
 from sojourn.models.impatient.model import ImpatientQueue
 from sojourn.numerics.arrays import Array
 from sojourn.runtime.compiled import compiled, step
@@ -17,12 +18,13 @@ _GAPS, _SERVICE, _PATIENCE = range(3)
 _ABANDONED, _DELAYED, _PROMPT, _WAITED, _WORKED, _ELAPSED = range(6)
 _RESPONSES, _LINE = range(2)
 _LONGEST_LINE = 2**24
+_MANY, _SLOWEST_FILLING = 2e4, 5e7
 
 
 def play(model: ImpatientQueue, rng: np.random.Generator, warmup: int, length: int) -> dict[str, Any]:
     """One replication."""
     slotted, typical = model.time == "slotted", model.service.mean()
-    warmup += _filling(model)
+    warmup += _filling(model, length)
     laws, counts = histograms(2, None if slotted else typical), np.zeros(6)
     free = np.zeros((model.servers, 1))
     line = np.empty((min(warmup + length + 1, _LONGEST_LINE) if slotted else 0, 1))
@@ -45,14 +47,21 @@ def play(model: ImpatientQueue, rng: np.random.Generator, warmup: int, length: i
     return {name: tally for name, tally in measures.items() if tally is not None}
 
 
-def _filling(model: ImpatientQueue) -> int:
-    """The further arrivals that many servers need to forget their empty start.
+def _filling(model: ImpatientQueue, length: int) -> int:
+    """The further arrivals that many servers, and in overload their line, need to forget the empty start.
 
-    A short run would otherwise end before anybody waits, and look precise.
+    A short run would otherwise end before anybody waits, and look precise. The line's part grows with
+    `length`, so that a backlog which still grows from round to round is seen to.
     """
-    spread = model.service.scv()
-    services = 5 * (1 + (spread if spread < 20 else 20))
-    return int(services * min(model.offered_load(), 10) * (model.servers - 1))
+    spread, load = model.service.scv(), model.offered_load()
+    servers = 5 * (1 + (spread if spread < 20 else 20)) * min(load, 10) * (model.servers - 1)
+    line = 6 * model.arrivals.rate * model.patience.iccdf(1 / load) / (load - 1) if load > 1 else 0.0
+    if servers > _MANY and line > _SLOWEST_FILLING:
+        raise TooLargeError(
+            f"the line would take some {line:.0e} arrivals in each run to reach its steady length. "
+            "Shorten the patience, or scale the servers and the rate down together."
+        )
+    return int(servers + min(line, servers * max(length / 4096, 1)))
 
 
 @step

@@ -40,10 +40,11 @@ def solve_slots(model: ImpatientQueue, route: Route, check_size: Callable[[int],
 
 
 def _first_cut(model: ImpatientQueue) -> int:
-    """Past the waits at which enough jobs stay to overload the server, but not past all patience."""
-    patience, load = model.patience, model.offered_load()
+    """A guess: the wait at which just enough jobs stay to keep the server busy, and V's swings about it."""
+    patience, service, load = model.patience, model.service.mean(), model.offered_load()
+    swing = 20 * service / max(1 - load, 2 * (service / patience.mean()) ** 0.5)
     overloaded = patience.iccdf(1 / load) if load > 1 else 0
-    return int(min(1.25 * overloaded + max(64 * model.service.mean(), 512), 64 * patience.mean()))
+    return int(min(overloaded + swing + max(64 * service, 512), 64 * patience.mean()))
 
 
 class _State:
