@@ -16,7 +16,7 @@ from sojourn.chains.gim1_type import finite_gim1_type_stationary
 from sojourn.errors import ConvergenceError
 from sojourn.models.impatient.model import ImpatientQueue
 from sojourn.models.impatient.result import ImpatientResult
-from sojourn.models.impatient.service_steps import run_out
+from sojourn.models.impatient.service_steps import TINY, run_out
 from sojourn.models.impatient.slot_measures import solve_slots
 from sojourn.models.impatient.slots import Occupancy, Slots
 from sojourn.numerics.arrays import Array, kron
@@ -91,11 +91,12 @@ class _AgeChain:
 
     def _given_present(self, k: int, chances: Array) -> Array:
         present = self.present[k, :, None]
-        return np.divide(chances, present, out=np.zeros(chances.shape), where=present > 1e-300)
+        given: Array = np.divide(chances, present, out=np.zeros(chances.shape), where=present > TINY)
+        return given
 
     def leaving(self, k: int) -> Array:
         """From a state of age k + 1, the job leaves. A state that is never entered is made to leave, too."""
-        column = self._given_present(k, self.leaves[k, :, None]) + (self.present[k, :, None] <= 1e-300)
+        column = self._given_present(k, self.leaves[k, :, None]) + (self.present[k, :, None] <= TINY)
         block: Array = kron(column, self.identity) + self.overtime * (k == self.slots.levels - 1)
         return block
 

@@ -43,7 +43,8 @@ class Grid(NamedTuple):
     def waits(self, before: float = 0.0) -> Array:
         """E[min(X, x)], given its value at the first edge."""
         whole, within = self.rises(self.lasting)
-        return np.cumsum(np.append(before, whole[:-1]))[:, None] + within
+        waits: Array = np.cumsum(np.append(before, whole[:-1]))[:, None] + within
+        return waits
 
 
 class OfferedWait(NamedTuple):

@@ -40,7 +40,7 @@ def play(model: ImpatientQueue, rng: np.random.Generator, warmup: int, length: i
         "mean_waiting_time": None if slotted else Ratio(counts[_WAITED], length, unseen=typical),
         "mean_response_time": responses.mean(),
         "mean_waiting_jobs": Ratio(counts[_WAITED], elapsed, unseen=typical),
-        "utilization": Ratio(counts[_WORKED], elapsed * model.servers),
+        "utilization": Ratio(counts[_WORKED], elapsed * model.servers, unseen=typical),
         "response_time": responses if slotted else None,
         "waiting_jobs": Histogram(laws[_LINE]) if slotted else None,
     }
