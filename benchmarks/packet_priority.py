@@ -9,7 +9,12 @@ TITLE = "Packet buffers with two priorities"
 
 def link(high, low, rates=(0.4, 0.2), **keys):
     classes = [{} if room is None else {"waiting_room": room} for room in (high, low)]
-    return {"model": "packet-priority", "arrivals": {"inlets": 16, "rates": rates}, "classes": classes, **keys}
+    return {
+        "model": "packet-priority",
+        "arrivals": {"inlets": 16, "rates": rates},
+        "classes": classes,
+        **keys,
+    }
 
 
 def growth(case, small, large) -> Row:
@@ -26,5 +31,11 @@ def run() -> Iterator[Row]:
     yield growth("H = 200, L from 1000 to 10,000", link(200, 1000, busy), link(200, 10_000, busy))
     yield growth("L = 1000, H from 200 to 2000", link(200, 1000, busy), link(2000, 1000, busy))
     yield in_units("both rooms unlimited, with distributions", solving(link(None, None), distributions=True))
-    for method in ("infinite-high", "infinite-low", "infinite-low-tail", "infinite-both", "infinite-both-tail"):
+    for method in (
+        "infinite-high",
+        "infinite-low",
+        "infinite-low-tail",
+        "infinite-both",
+        "infinite-both-tail",
+    ):
         yield in_units(f"`{method}`, H = 25, L = 20", solving(link(25, 20, method=method)))

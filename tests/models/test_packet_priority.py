@@ -68,6 +68,12 @@ def test_every_pattern_of_small_batches_follows_the_rules():
             assert_follows_the_rules(table / table.sum(), rooms)
 
 
+def test_a_loss_under_1e_80_follows_the_rules():
+    table = sj.PacketArrivals(inlets=3, rates=[0.3, 0.1]).joint_pmf
+    assert 0 < low_class({"joint_pmf": table}, 6, 95).loss_rate < 1e-80
+    assert_follows_the_rules(table, (6, 95))
+
+
 @pytest.mark.parametrize(
     ("arrivals", "high", "low"), [(SWITCH, 60, 170), ({"inlets": 5, "rates": [2, 1]}, 40, 90)]
 )

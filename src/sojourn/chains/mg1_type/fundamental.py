@@ -115,7 +115,8 @@ def _by_newton(blocks: Repeating) -> tuple[Array, int]:
     beyond[0], beyond[1:-1] = -falling, np.cumsum(plain[:1:-1].sum(axis=2), axis=0)[::-1]
 
     def substitute(G: Array) -> Array:
-        return m_inverse(horner(plain[1:], G)[0], falling) @ down
+        following: Array = m_inverse(horner(plain[1:], G)[0], falling) @ down
+        return following
 
     shift = np.tile(landing, (len(landing), 1))
     return newton_solution(Equation(plain, plain + beyond[:, :, None] * landing, shift, shift, substitute))

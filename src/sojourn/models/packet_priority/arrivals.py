@@ -97,9 +97,11 @@ class PacketArrivals(Process):
 
 def packet_arrivals(block: Any) -> PacketArrivals:
     """The arrivals from their block of a model file, or as they are."""
-    if isinstance(block, Process) and not isinstance(block, PacketArrivals):
+    if isinstance(block, PacketArrivals):
+        return block
+    if isinstance(block, Process):
         raise InvalidModelError(f"must be a sj.PacketArrivals, not a {type(block).__name__}")
-    made: PacketArrivals = block if isinstance(block, Process) else build(block, _FORMS, slotted=True)
+    made: PacketArrivals = build(block, _FORMS, slotted=True)
     return made
 
 
@@ -136,7 +138,7 @@ def _multinomial(inlets: int, high: float, low: float) -> Array:
 def _binomial(trials: int, yes: float, no: float, most: int) -> Array:
     """Up to a factor, the law of 0, ..., `most` successes at odds of `yes` to `no`: outwards from its mode."""
     if not no:
-        return np.eye(1, most + 1, most)[0]
+        return np.append(np.zeros(most), 1.0)
     counts = np.arange(most)
     ratios = (trials - counts) / (counts + 1) * (yes / no)
     mode = int(np.count_nonzero(ratios > 1))

@@ -117,4 +117,4 @@ def _nest(batches: Array, none: float, gain: Array, lost: Array, room: int, W: A
             for n in range(terms):
                 inner[k, n] = W[n]
             _add_product(inner[k - 1], Y, inner[k])
-    return W[terms - 1] < np.inf
+    return bool(W[terms - 1] < np.inf)

@@ -7,9 +7,10 @@ that level. Its other phases solve a banded Hessenberg system, which is the same
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.runtime.compiled import compiled
@@ -32,7 +33,7 @@ class Levels(NamedTuple):
     """The flow into each phase of the last level, if that is the top of its room."""
 
 
-def at_least(pmf: Array) -> Array:
+def at_least(pmf: NDArray[Any]) -> NDArray[Any]:
     """The sums of the entries from each one on, along the first axis."""
     return np.ascontiguousarray(np.cumsum(pmf[::-1], axis=0)[::-1])
 

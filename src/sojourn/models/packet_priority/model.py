@@ -28,6 +28,7 @@ _ARRIVALS_SCHEMA = {
                 "rates": {**fields.VECTOR, "minItems": 2, "maxItems": 2},
             }
         ),
+        *fields.forms_schema(())["anyOf"],
     ]
 }
 

@@ -87,7 +87,7 @@ class BothUnlimited:
         log_z = float((((1 - self._high) * log_y - self._logs)[some] / self._low[some]).min())
         for _ in range(50):
             error, shares = self._tilted(log_y, log_z)
-            if not abs(step := error / (shares @ self._low)) < 1e4:
+            if not abs(step := float(error / (shares @ self._low))) < 1e4:
                 break
             log_z -= step
             if abs(error) < 1e-12:
@@ -98,7 +98,7 @@ class BothUnlimited:
     def _branch_point(self) -> tuple[float, float, Array]:
         """The logs of Y(z_B) and z_B, and the shares there: where z, as a function of Y, is greatest."""
         log_y = last_true(
-            lambda y: (found := self._inverse(y)) is not None and found[1] @ (self._high - 1) < 0, 700.0
+            lambda y: (found := self._inverse(y)) is not None and bool(found[1] @ (self._high - 1) < 0), 700.0
         )
         if (found := self._inverse(log_y)) is None:
             raise ConvergenceError("the tail's branch point was not found. Use method 'exact'.")
