@@ -40,7 +40,8 @@ class _Gated:
     probability that leaks, every phase is made a gate, and nothing is subtracted.
     """
 
-    def __init__(self, level: SparseLevel, landing: IntArray) -> None:
+    def __init__(self, level: SparseLevel, landing: IntArray, reorder: bool) -> None:
+        self._order = "MMD_AT_PLUS_A" if reorder else "NATURAL"
         self.up, size = level.up, level.local.shape[0]
         self.falling = level.down.sum(axis=1)
         self.targets = np.unique(level.down.indices)
@@ -70,8 +71,8 @@ class _Gated:
         slack = rows @ gate.astype(np.float64) + level.up.sum(axis=1)[self._others]
         matrix = (diags_array(slack + inner.sum(axis=1)) - inner).tocsc()
         with suppress(RuntimeError):
-            self._factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            self.operations += 40.0 * self._factors.nnz * len(self.gates)
+            self._factors = splu(matrix, self._order, 0.0, options={"SymmetricMode": True})
+            self.operations += 20.0 * self._factors.nnz * len(self.gates)
             return float(abs(self._factors.solve(slack) - 1).max())
         return math.inf
 
@@ -104,16 +105,19 @@ class _Gated:
         return vector, self._up_t @ vector
 
 
-def sparse_stationary(levels: Sequence[SparseLevel], *, endless: bool) -> tuple[list[Array], float]:
+def sparse_stationary(
+    levels: Sequence[SparseLevel], *, endless: bool, reorder: bool
+) -> tuple[list[Array], float]:
     """The stationary vector of each level, and an estimate of its relative error.
 
     The first level's `down` and the last one's `up` have no columns, unless the chain is `endless`:
     then the last level repeats, the caller knows it to be stable, and the list ends where the rest is
-    negligible. Levels that are one object are factored once. Tiny probabilities keep their digits.
+    negligible. Levels that are one object are factored once. Phases are eliminated in their given order,
+    unless `reorder` asks for a search for a better one. Tiny probabilities keep their digits.
 
     Raises `TooLargeError`, or `ConvergenceError` if a level cannot be left.
     """
-    gated = _gated(levels, endless)
+    gated = _gated(levels, endless, reorder)
     require_size(
         f"a chain of {len(levels):,} levels of up to {len(gated[-1].falling):,} states",
         floats=sum((len(level.gates) + 2.0) * len(level.falling) for level in gated),
@@ -129,13 +133,13 @@ def sparse_stationary(levels: Sequence[SparseLevel], *, endless: bool) -> tuple[
     return vectors, error + max(level.leak for level in gated)
 
 
-def _gated(levels: Sequence[SparseLevel], endless: bool) -> list[_Gated]:
+def _gated(levels: Sequence[SparseLevel], endless: bool, reorder: bool) -> list[_Gated]:
     gated: list[_Gated] = []
     landing = np.unique(levels[-1].down.indices) if endless else np.zeros(0, np.int64)
     above = None
     for level in reversed(levels):
         alike = level is above and np.array_equal(gated[-1].gates[gated[-1]._landing], landing)
-        gated.append(gated[-1] if alike else _Gated(level, landing))
+        gated.append(gated[-1] if alike else _Gated(level, landing, reorder))
         landing, above = gated[-1].targets, level
     return gated[::-1]
 

@@ -5,21 +5,35 @@ Cobham, Priority assignment in waiting line problems, 1954.
 
 import numpy as np
 
+from sojourn.distributions import DeferredContinuous, DeferredDiscrete
+from sojourn.errors import TooLargeError
+from sojourn.models.base.classes import class_label
+from sojourn.models.base.result import Diagnostics, rounding_error
 from sojourn.models.priority import fluid
+from sojourn.models.priority.equal_rates.counts import Count
+from sojourn.models.priority.equal_rates.times import Response, chances
 from sojourn.models.priority.model import PriorityQueue
-from sojourn.models.priority.result import PriorityResult
+from sojourn.models.priority.result import PriorityClassResult, PriorityResult
 
 
 def refusal(model: PriorityQueue) -> str | None:
     """Why this method does not cover the system, if it does not."""
     if not model._traffic.poisson:
         return "needs Poisson arrivals"
-    return fluid.refusal(model)
+    if model.servers == 1:
+        return fluid.refusal(model)
+    first = model._services[0].mean()
+    alike = all(service.phases == 1 and service.mean() == first for service in model._services)
+    if model.preemption != "none" or not alike:
+        return 'takes several servers only with preemption = "none" and one exponential service for all'
+    return "takes no capacity" if any(entry.capacity for entry in model.classes) else None
 
 
 def solve(model: PriorityQueue) -> PriorityResult:
     """The means by formula. With one server the distributions are the fluid's."""
-    return fluid.result_of(model, fluid.marked_queue(model), _single_server_delays(model))
+    if model.servers == 1:
+        return fluid.result_of(model, fluid.marked_queue(model), _single_server_delays(model))
+    return _equal_rates(model)
 
 
 def _single_server_delays(model: PriorityQueue) -> list[float]:
@@ -34,3 +48,35 @@ def _single_server_delays(model: PriorityQueue) -> list[float]:
         return list((residual / (1 - through) + means[:stable] * above) / (1 - above))
     filling = (1 - through[-1]) * rests[stable] if stable < len(rests) else 0.0
     return list((residual[-1] + filling) / ((1 - through) * (1 - above)))
+
+
+def _equal_rates(model: PriorityQueue) -> PriorityResult:
+    stable, servers, loads = fluid.stable_classes(model), model.servers, model._loads.tolist()
+    overloaded, mean = stable < len(loads), model._services[0].mean()
+    busy, free = (1.0, 0.0) if overloaded else chances(servers, sum(loads))
+    classes, warnings = [], []
+    for k, entry in enumerate(model.classes[:stable]):
+        response = Response(servers, mean, sum(loads[:k]), sum(loads[: k + 1]), busy, free)
+        time = mean + response.mean_delay
+        lower, mean_jobs = None if overloaded else sum(loads[k + 1 :]), model._traffic.rates[k] * time
+        count = Count(servers, response.higher, loads[k], lower, busy, mean_jobs)
+        try:
+            count.require_size()
+            jobs = DeferredDiscrete(count.law, mean_jobs)
+        except TooLargeError as error:
+            jobs = None
+            warnings.append(f"{class_label(k, entry)} has no `jobs`: {error}")
+        classes.append(
+            PriorityClassResult(
+                name=entry.name,
+                mean_jobs=mean_jobs,
+                mean_response_time=time,
+                mean_delay=response.mean_delay,
+                jobs=jobs,
+                response_time=DeferredContinuous(response.law, time),
+            )
+        )
+    classes += [PriorityClassResult(name=entry.name, stable=False) for entry in model.classes[stable:]]
+    error_estimate = rounding_error(1 / (1 - sum(loads[:stable])) + servers / 10)
+    diagnostics = Diagnostics(error_estimate=error_estimate, warnings=tuple(warnings))
+    return PriorityResult(exact=True, classes=tuple(classes), diagnostics=diagnostics)

@@ -92,9 +92,16 @@ class Blocks:
         return csr_array((rates, (rows, columns)), shape=(len(self.pattern),) * 2)
 
     def runs(self) -> list[Run]:
-        """The levels from the lowest up. If the last class is unlimited, the last level repeats for ever."""
+        """The levels from the lowest up. If the last class is unlimited, the last level repeats for ever.
+
+        A level's phases run from the longest lines down, the highest class's fastest, which keeps
+        their factors sparse.
+        """
         system, floors = self._system, self._patterns.floor[self.pattern]
-        order = np.argsort(floors, kind="stable")
+        counts = self.lines + self._patterns.seated[self.pattern, : system.last] * (
+            system.preemption != "none"
+        )
+        order = np.lexsort([*-counts.T, floors])
         groups = np.split(order, np.flatnonzero(np.diff(floors[order])) + 1)
         room = (system.capacities[-1] or np.inf) - self._patterns.seated[self.pattern, system.last]
         spans = [(phases, 0, 1) for phases in groups]

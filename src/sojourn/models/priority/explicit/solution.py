@@ -18,6 +18,9 @@ from sojourn.numerics.arrays import Array
 from sojourn.processes.marked import MarkedMAP
 from sojourn.queues.sparse_levels import SparseLevel, sparse_stationary
 
+_LONG_LINE = 60
+"""Past this, with two lines, the phases' own order fills the factors more than a searched one."""
+
 
 class Flows(NamedTuple):
     """A class's rates of admitted and of lost jobs, and its mean delay."""
@@ -52,7 +55,8 @@ class Solution:
 
     def _sparse(self, runs: list[Run]) -> tuple[list[Array], float]:
         levels = [run.level for run in runs for _ in range(run.count)]
-        return sparse_stationary(levels, endless=not self._system.capacities[-1])
+        reorder = self._system.last == 2 and self._blocks.lines[:, 0].max() > _LONG_LINE
+        return sparse_stationary(levels, endless=not self._system.capacities[-1], reorder=reorder)
 
     def _dense(self, runs: list[Run]) -> tuple[list[Array], float]:
         levels: list[Level] = []

@@ -12,6 +12,7 @@ from sojourn.processes.phase_type import PhaseType
 from sojourn.runtime.limits import require_size
 
 _HOPELESS = 1e12
+_SOLVES = 4
 _MEND = "use fewer classes, servers or phases, give capacities, or raise `tolerance`"
 
 
@@ -60,23 +61,32 @@ class System:
             total, phases, gates = (
                 self.arrival_phases * count for count in self._count(cuts, int(seats), lines=math.inf)
             )
-        levels = self.capacities[-1] or self.likely_length(self.last, 1e-16) + seats
-        stored = levels * (gates + 2 if self.capacities[-1] else 3)
-        dense = (6 * levels if self.capacities[-1] else 100 + 6 * seats) * phases**3
-        fill = 30 * (phases / math.prod(max(room - seats, 1) for room in self.rooms(cuts))) ** 0.5
-        fill *= 3.0 ** max(self.last - 1, 0)
-        sparse = levels * (1e7 + phases * gates * (40 * fill + 6 * gates))
-        floats = (
-            400 * patterns + 200 * total + min(stored + 3 * fill, 20 * phases * (1 + levels / 4)) * phases
-        )
-        if not self.capacities[-1] and dense < sparse:
-            floats = 400 * patterns + 200 * total + (20 + 4 * seats) * phases**2
+        floats, operations = self._cost(self.rooms(cuts), seats, total, phases, gates)
+        states = f"{phases:,.0f}" if phases < _HOPELESS else f"over {_HOPELESS:,.0f}"
         require_size(
-            f"a chain with {'over ' * int(phases > _HOPELESS)}{min(phases, _HOPELESS):,.0f} states in each level",
-            floats=floats,
-            operations=4e7 * patterns + 4 * min(dense, sparse),
+            f"a chain with {states} states in each level",
+            floats=400 * patterns + 200 * total + floats,
+            operations=4e7 * patterns + _SOLVES * operations,
             mend=_MEND,
         )
+
+    def _cost(
+        self, rooms: list[int], seats: float, total: float, phases: float, gates: float
+    ) -> tuple[float, float]:
+        """The floats and operations of one solve, by dense or by sparse blocks."""
+        finite = self.capacities[-1]
+        levels = finite or self.likely_length(self.last, 1e-16) + seats
+        lengths = [
+            max(room - seats * bool(limit), 1) for room, limit in zip(rooms, self.capacities, strict=False)
+        ]
+        inner = max(phases / math.prod(map(float, lengths)), 1)
+        fill = min(inner * (2 + min(sum(lengths[:-1]), 100 * self.last**2) / 3) + 20, phases / 4)
+        sparse = levels * (1e7 + phases * gates * (20 * fill + 8 * gates)) + 20 * total * fill**2
+        dense = (100 + 6 * seats) * phases**3
+        if not finite and dense < sparse:
+            return (20 + 4 * seats) * phases**2, dense
+        stored = levels * phases * (gates + 2 if finite else 3)
+        return stored + 3 * (fill + gates) * (total + 2 * phases), sparse
 
     def _count(self, cuts: Sequence[int], seats: int, lines: float) -> tuple[float, float, float]:
         """The states with the last line empty, those of a level above, and its gates.

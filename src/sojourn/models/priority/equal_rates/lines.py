@@ -1,0 +1,112 @@
+"""Censoring the lines of waiting jobs, one inside the other, while every server is busy.
+
+The phase is the number of servers that one class holds. A completion moves it by B if that class
+takes the server, and by A if another does. A line that falls by `down`, and in which the lines above
+it leave the times N(y)⁻¹ when its arrivals are marked by y, has K(y) = down - y N(y) = V(y) (y - G).
+Integrals of K⁻¹ round the eigenvalues of G then give G, and the times -V(0)⁻¹ with this line censored
+too. Nothing is iterated, and the cost grows only with the square root of 1 / (1 - load).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array, ComplexArray
+from sojourn.runtime.compiled import compiled
+
+_CHUNK = 2**19
+
+
+def outer_root(above: float, own: float, s: float) -> tuple[float, float]:
+    """For a line under the load `above`, at the discount s: K is regular where |y| > first and Re y < second."""
+    both = above + own
+    total = 1 + both + s
+    inner = 2 / (total + math.sqrt((s + (1 - both**0.5) ** 2) * (total + 2 * both**0.5)))
+    outer = 1 / (both * inner)
+    return inner, outer if above * outer * outer <= 1 else 1 + (s + (1 - above**0.5) ** 2) / own
+
+
+def _ring(above: float, own: float, s: float) -> tuple[float, float]:
+    """The inner radius of that region, and the ratio of the radii of the ring that it maps to."""
+    radius, edge = outer_root(above, own, s)
+    return radius, math.exp(-math.acosh(min(max(edge / radius, 1 + 1e-9), 20)))
+
+
+def half_count(above: float, own: float, s: float, depth: float) -> int:
+    """Half the number of points in `contour`."""
+    return max(math.ceil(-depth / math.log(_ring(above, own, s)[1])), 6)
+
+
+def contour(above: float, own: float, s: float, depth: float) -> tuple[ComplexArray, ComplexArray]:
+    """Points and weights that integrate over y, divided by 2πi, with an error of exp(-`depth`).
+
+    A Möbius map makes the region of `outer_root` a ring, and the points lie on its middle circle. The
+    second half of them are the conjugates of the first.
+    """
+    (radius, ratio), half = _ring(above, own, s), half_count(above, own, s, depth)
+    near, far = radius * ratio, radius / ratio
+    ring = ratio**0.5 * np.exp(1j * np.pi * (np.arange(2 * half) + 0.5) / half)
+    return (near - far * ring) / (1 - ring), ring * (near - far) / (1 - ring) ** 2 / (2 * half)
+
+
+def stretched(higher: float, s: ComplexArray) -> ComplexArray:
+    """s + h (1 - b(s)), for the busy period b at the load h: the discount on time that such periods interrupt."""
+    root = np.sqrt(s + (1 - higher**0.5) ** 2) * np.sqrt(s + (1 + higher**0.5) ** 2)
+    return s + 2 * higher * s / (1 - higher + s + root)
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Runs of points whose matrices of this size fit in the cache of a processor, more or less."""
+    width = max(_CHUNK // size**2, 1)
+    return (slice(start, start + width) for start in range(0, count, width))
+
+
+def censored(
+    down: Array,
+    leaving: Callable[[ComplexArray], ComplexArray],
+    points: ComplexArray,
+    weights: ComplexArray,
+    *,
+    real: bool,
+) -> ComplexArray:
+    """-V(0), from the stack N(y) that `leaving` gives. If it is `real`, half the points are enough."""
+    count = len(points) // (2 if real else 1)
+    points, weights = points[:count], weights[:count]
+    sums = np.zeros((3, down.size), np.complex128)
+    for part in chunks(count, len(down)):
+        y = points[part]
+        inverses = np.linalg.inv(down - y[:, None, None] * leaving(y))
+        sums += (weights[part] * np.array([1 / y, y**0, y])) @ inverses.reshape(len(y), -1)
+    below, level, above = (sums + sums.conj() if real else sums).reshape(3, *down.shape)
+    return np.linalg.inv(above @ np.linalg.solve(level, below) - level)
+
+
+def under_highest(higher: float, size: int, discounts: ComplexArray) -> ComplexArray:
+    """N = 1 + h + u - h X for each discount u, where h X² - (1 + h + u) X + A = 0: the top line censored."""
+    totals = 1 + higher + discounts
+    stack = np.zeros((len(totals), size, size), np.complex128)
+    if higher:
+        staying = 1 - np.arange(size) / (size - 1)
+        roots = totals[:, None] * np.sqrt(1 - 4 * higher * staying / totals[:, None] ** 2)
+        _fill_triangles(stack, -2 * higher * staying / (totals[:, None] + roots), totals, higher)
+    stack.reshape(len(totals), -1)[:, :: size + 1] += totals[:, None]
+    return stack
+
+
+@compiled(fastmath={"contract"})
+def _fill_triangles(
+    stack: ComplexArray, diagonals: ComplexArray, totals: ComplexArray, higher: float
+) -> None:
+    """Write each Y = -h X, which is lower triangular with Y² + total Y + h A = 0, from its diagonal."""
+    size = stack.shape[1]
+    for point in range(len(stack)):
+        Y = stack[point]
+        for i in range(size):
+            Y[i, i] = diagonals[point, i]
+            if i:
+                Y[i, i - 1] = higher * i / (size - 1)
+            for j in range(i - 1, -1, -1):
+                Y[i, j] = entry = -Y[i, j] / (totals[point] + Y[i, i] + Y[j, j])
+                for k in range(j):
+                    Y[i, k] += entry * Y[j, k]
