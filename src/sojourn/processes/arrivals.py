@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sojourn.distributions.base import Seed
 from sojourn.errors import InvalidModelError, UnsupportedError
-from sojourn.numerics.arrays import Array, IntArray, as_vector, kron_sum, require_nonnegative
+from sojourn.numerics.arrays import Array, as_vector, kron_sum, require_nonnegative
 from sojourn.processes.arrival_process import ArrivalProcess, Sampler, balance
 from sojourn.processes.base import frozen, positive, require_phases
 from sojourn.processes.discrete_phase_type import DiscretePhaseType
@@ -50,6 +50,11 @@ class Poisson(MAP):
     def scaled(self, speed: float) -> "Poisson":
         """The same process run `speed` times as fast."""
         return Poisson(self.rate * speed)
+
+    def sampler(self, rng: np.random.Generator) -> Sampler:
+        """A function that gives the next n gaps, and a 1 for each."""
+        mean = 1 / self.rate if self.rate else np.inf
+        return lambda count: (rng.exponential(mean, count), np.ones(count, np.int64))
 
 
 class Bernoulli(MAP):
@@ -125,11 +130,8 @@ class Renewal(MAP):
 
     def sampler(self, rng: np.random.Generator) -> Sampler:
         """A function that gives the next n gaps, and a 1 for each."""
-
-        def more(count: int) -> tuple[Array, IntArray]:
-            return self.gaps.sample(count, rng=rng), np.ones(count, np.int64)
-
-        return more
+        gaps = self.gaps.sampler(rng)
+        return lambda count: (gaps(count), np.ones(count, np.int64))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Renewal) and self.gaps == other.gaps

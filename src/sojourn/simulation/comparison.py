@@ -36,7 +36,8 @@ def compare(exact: Mapping[str, Any], simulated: Mapping[str, Any]) -> list[Pair
             and not path.endswith(".mean")
         ):
             unseen = estimate == halfwidth == 0 and path.endswith(".std")
-            agrees = unseen or abs(value - estimate) <= _HALFWIDTHS * halfwidth + slack * abs(value)
+            step = 1 if isinstance(value, int) else 0  # A count's percentile may sit right on an edge.
+            agrees = unseen or abs(value - estimate) <= _HALFWIDTHS * halfwidth + slack * abs(value) + step
             pairs.append(Pair(path, value, estimate, halfwidth, agrees))
     return pairs
 

@@ -55,15 +55,18 @@ def ratio_estimate(tallies: Sequence[Ratio]) -> Estimate:
 
 
 def _halfwidth(totals: Array, counts: Array) -> Any:
-    """Of Σ totals / Σ counts, by the delta method. The first axis runs over replications."""
+    """Of Σ totals / Σ counts, by the delta method. The first axis runs over replications.
+
+    Student's interval is too short for skewed replications, so it is widened by the Cornish-Fisher term
+    for whatever skewness exceeds its own standard error.
+    """
+    runs = len(counts)
     counts = counts.reshape(-1, *[1] * (totals.ndim - 1))
     residuals = totals - totals.sum(axis=0) / counts.sum() * counts
-    return (
-        stdtrit(len(counts) - 1, 0.975)
-        * residuals.std(axis=0, ddof=1)
-        * math.sqrt(len(counts))
-        / counts.sum()
-    )
+    spread, student = residuals.std(axis=0, ddof=1), stdtrit(runs - 1, 0.975)
+    skewness = np.abs(((residuals / np.where(spread > 0, spread, 1.0)) ** 3).mean(axis=0))
+    widening = np.maximum(skewness - math.sqrt(6 / runs), 0) * (2 * student**2 + 1) / (6 * math.sqrt(runs))
+    return (student + widening) * spread * math.sqrt(runs) / counts.sum()
 
 
 class SimulatedDistribution(Distribution):

@@ -104,8 +104,8 @@ def mark(streams: Streams, index: int) -> int:
 @step
 def earliest(times: Array, count: int) -> int:
     """The index of the least of the first `count` times; the lowest wins a tie."""
-    best = 0
-    for index in range(1, count):
-        if times[index] < times[best]:
-            best = index
+    best, least = 0, times[0]
+    for index in range(1, count):  # Arithmetic, since a branch here would be guessed wrong half the time.
+        best += (index - best) * int(times[index] < least)
+        least = min(least, times[index])
     return best

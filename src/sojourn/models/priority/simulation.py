@@ -91,80 +91,91 @@ def _run(
 ) -> None:
     """Class k's waiting jobs ring the rows of `lines` from `starts[k]`; `busy` and `ends` hold those in service.
 
-    A waiting job's `_DELAY` is held less the time at which it began to wait.
+    The servers from `idle[serving]` on are free. A waiting job's `_DELAY` is held less the time it began to wait.
     """
     kinds = len(most)
     due, since = np.empty(len(streams) - kinds), np.zeros(kinds)
     for source in range(len(due)):
         due[source] = draw(streams, kinds + source)
-    busy, ends = np.empty((servers, 4)), np.empty(servers)
+    busy, ends, idle = np.empty((servers, 4)), np.full(servers, np.inf), np.arange(servers)
     present, waiting, heads = np.zeros(kinds, np.int64), np.zeros(kinds, np.int64), np.zeros(kinds, np.int64)
-    arrived = serving = 0
-    now, opened = 0.0, np.inf
+    arrived = serving = queued = 0
+    now, opened, source = 0.0, np.inf, earliest(due, len(due))
     while arrived <= warmup + length:
-        source, server = earliest(due, len(due)), earliest(ends, serving)
-        if serving and ends[server] <= due[source]:
-            now, kind, change = ends[server], int(busy[server, _CLASS]), -1
+        server = earliest(ends, servers)
+        if ends[server] <= due[source]:
+            now, kind = ends[server], int(busy[server, _CLASS])
             if arrived > warmup:
                 record(responses, kind, now - busy[server, _ARRIVAL], 1.0)
+                record(jobs, kind, float(present[kind]), now - max(since[kind], opened))
                 counts[kind, _DELAYED] += busy[server, _DELAY]
-            serving -= 1
-            _move(busy, ends, serving, server)
+            present[kind], since[kind] = present[kind] - 1, now
+            if queued:
+                kind = _best_waiting(waiting)
+                row = starts[kind] + heads[kind]
+                busy[server, _ARRIVAL], busy[server, _CLASS] = lines[row, _ARRIVAL], kind
+                busy[server, _DELAY], ends[server] = lines[row, _DELAY] + now, now + lines[row, _WORK]
+                waiting[kind], queued = waiting[kind] - 1, queued - 1
+                heads[kind] = (heads[kind] + 1) & (starts[kind + 1] - starts[kind] - 1) * int(
+                    waiting[kind] > 0
+                )
+            else:
+                serving -= 1
+                ends[server], idle[serving] = np.inf, server
+            continue
+        now, kind = due[source], source + mark(streams, kinds + source) - 1
+        due[source] += draw(streams, kinds + source)
+        source, size = earliest(due, len(due)), starts[kind + 1] - starts[kind]
+        opened = now if arrived == warmup else opened
+        if arrived > warmup:
+            record(jobs, kind, float(present[kind]), now - max(since[kind], opened))
+            counts[kind, _OFFERED] += 1
+        arrived, since[kind] = arrived + 1, now
+        if present[kind] == most[kind]:
+            counts[kind, _LOST] += int(arrived > warmup + 1)
+            continue
+        if present[kind] == size:
+            counts[kind, _OVERFLOWED] = 1
+            continue
+        present[kind] += 1
+        if serving < servers:
+            server, serving = idle[serving], serving + 1
         else:
-            now, kind = due[source], source + mark(streams, kinds + source) - 1
-            due[source] += draw(streams, kinds + source)
-            opened = now if arrived == warmup else opened
-            change, size = int(present[kind] < most[kind]), starts[kind + 1] - starts[kind]
-            if arrived > warmup:
-                counts[kind, _OFFERED] += 1
-                counts[kind, _LOST] += 1 - change
-            arrived += 1
-            if present[kind] == size:
-                counts[kind, _OVERFLOWED], change = 1, 0
-            if change:
+            server, queued = 0 if rule == _NONE else _youngest_of_lowest(busy), queued + 1
+            lower = int(busy[server, _CLASS])
+            if rule == _NONE or lower <= kind:
                 row = starts[kind] + ((heads[kind] + waiting[kind]) & (size - 1))
                 lines[row, _ARRIVAL], lines[row, _WORK], lines[row, _DELAY] = now, draw(streams, kind), -now
                 waiting[kind] += 1
-            if change and serving == servers and rule != _NONE:
-                server = _youngest_of_lowest(busy)
-                lower = int(busy[server, _CLASS])
-                if lower > kind:
-                    left = ends[server] - now
-                    work = draw(streams, lower) if rule == _REPEAT else left
-                    heads[lower] = (heads[lower] - 1) & (starts[lower + 1] - starts[lower] - 1)
-                    row = starts[lower] + heads[lower]
-                    lines[row, _ARRIVAL], lines[row, _WORK] = busy[server, _ARRIVAL], work
-                    lines[row, _DELAY] = busy[server, _DELAY] + (work - left) - now
-                    waiting[lower], serving = waiting[lower] + 1, serving - 1
-                    _move(busy, ends, serving, server)
-        if now > opened:
-            record(jobs, kind, float(present[kind]), now - max(since[kind], opened))
-        present[kind], since[kind] = present[kind] + change, now
-        for kind in range(kinds if serving < servers else 0):
-            if waiting[kind]:
-                row = starts[kind] + heads[kind]
-                busy[serving, _ARRIVAL], busy[serving, _CLASS] = lines[row, _ARRIVAL], kind
-                busy[serving, _DELAY], ends[serving] = lines[row, _DELAY] + now, now + lines[row, _WORK]
-                waiting[kind], serving = waiting[kind] - 1, serving + 1
-                heads[kind] = (
-                    (heads[kind] + 1) & (starts[kind + 1] - starts[kind] - 1) if waiting[kind] else 0
-                )
-                break
+                continue
+            left = ends[server] - now
+            work = draw(streams, lower) if rule == _REPEAT else left
+            heads[lower] = (heads[lower] - 1) & (starts[lower + 1] - starts[lower] - 1)
+            row, waiting[lower] = starts[lower] + heads[lower], waiting[lower] + 1
+            lines[row, _ARRIVAL], lines[row, _WORK] = busy[server, _ARRIVAL], work
+            lines[row, _DELAY] = busy[server, _DELAY] + (work - left) - now
+        busy[server, _ARRIVAL], busy[server, _CLASS], busy[server, _DELAY] = now, kind, 0.0
+        ends[server] = now + draw(streams, kind)
     for kind in range(kinds):
         record(jobs, kind, float(present[kind]), now - max(since[kind], opened))
 
 
 @step
-def _move(busy: Array, ends: Array, source: int, target: int) -> None:
-    ends[target] = ends[source]
-    for column in range(4):
-        busy[target, column] = busy[source, column]
+def _best_waiting(waiting: IntArray) -> int:
+    best, found = 0, 0
+    for count in waiting:
+        found |= int(count > 0)
+        best += 1 - found
+    return best
 
 
 @step
 def _youngest_of_lowest(busy: Array) -> int:
     best = 0
     for server in range(1, len(busy)):
-        if (busy[server, _CLASS], busy[server, _ARRIVAL]) > (busy[best, _CLASS], busy[best, _ARRIVAL]):
-            best = server
+        lower, younger = (
+            busy[server, _CLASS] - busy[best, _CLASS],
+            busy[server, _ARRIVAL] > busy[best, _ARRIVAL],
+        )
+        best += (server - best) * int(lower + 0.5 * younger > 0)
     return best
