@@ -10,7 +10,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "errors": "ConvergenceError InvalidModelError SojournError TooLargeError UnstableError UnsupportedError",
+    "errors": "ConvergenceError InvalidModelError SojournError TooLargeError "
+    "UnreachableTargetError UnstableError UnsupportedError",
+    "files.data_files": "read_data",
+    "files.replay": "replaying",
+    "fitting.result": "Fit",
     "files.model_files": "from_dict load",
     "fitting.arrivals": "fit_arrivals",
     "fitting.durations": "fit_durations",
@@ -42,12 +46,16 @@ if TYPE_CHECKING:
     from sojourn.errors import InvalidModelError as InvalidModelError
     from sojourn.errors import SojournError as SojournError
     from sojourn.errors import TooLargeError as TooLargeError
+    from sojourn.errors import UnreachableTargetError as UnreachableTargetError
     from sojourn.errors import UnstableError as UnstableError
     from sojourn.errors import UnsupportedError as UnsupportedError
+    from sojourn.files.data_files import read_data as read_data
     from sojourn.files.model_files import from_dict as from_dict
     from sojourn.files.model_files import load as load
+    from sojourn.files.replay import replaying as replaying
     from sojourn.fitting.arrivals import fit_arrivals as fit_arrivals
     from sojourn.fitting.durations import fit_durations as fit_durations
+    from sojourn.fitting.result import Fit as Fit
     from sojourn.models.base.classes import JobClass as JobClass
     from sojourn.models.base.model import Model as Model
     from sojourn.models.base.result import Result as Result

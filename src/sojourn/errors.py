@@ -35,6 +35,10 @@ class ConvergenceError(SojournError):
     """The method could not reach the accuracy that it promises."""
 
 
+class UnreachableTargetError(SojournError):
+    """`size` found no value that is the least, or the greatest, to meet its targets."""
+
+
 @contextmanager
 def located(key: str = "", *, file: str = "") -> Iterator[None]:
     """Put `key` in front of the key of any `InvalidModelError` raised inside, and name its file."""

@@ -1,24 +1,19 @@
 """`sojourn solve` and `sojourn simulate`."""
 
-from typing import Annotated, Any
-
-from cyclopts import Parameter
+from typing import Any
 
 import sojourn
-from sojourn.cli.common import print_json, shape
+from sojourn.cli.common import Words, print_json, shape
 from sojourn.errors import located
-
-File = Annotated[str, Parameter(allow_leading_hyphen=False)]
-Percentiles = Annotated[list[str] | None, Parameter(consume_multiple=False)]
 
 
 def solve(
-    file: File,
+    file: str,
     /,
     *,
     json: bool = False,
     means_only: bool = False,
-    percentiles: Percentiles = None,
+    percentiles: Words = None,
     method: str | None = None,
     tolerance: float | None = None,
     plot: str | None = None,
@@ -72,17 +67,18 @@ def _print_check(result: Any, simulated: Any, options: dict[str, Any], json: boo
 
 
 def simulate(
-    file: File,
+    file: str,
     /,
     *,
     json: bool = False,
     means_only: bool = False,
-    percentiles: Percentiles = None,
+    percentiles: Words = None,
     seed: int = 1,
     precision: float = 0.01,
     budget: float = 5e8,
     workers: int | None = None,
     scheduler: str | None = None,
+    replay: bool = False,
     plot: str | None = None,
 ) -> int:
     """Estimate the same measures by simulation. Ctrl-C prints what there is so far.
@@ -97,12 +93,14 @@ def simulate(
         budget: Or stop after this many arrivals (or slots).
         workers: How many cores to use; all by default.
         scheduler: The address of a Dask scheduler to run on.
+        replay: Play the measurements of each { data = ... } block, not the process fitted to them.
         plot: Draw the result in this PNG, SVG or PDF file.
     """
     from sojourn.display.text import page_text
     from sojourn.runtime.clusters import cluster
 
     options, model = shape(means_only, percentiles), sojourn.load(file)
+    model = sojourn.replaying(model) if replay else model
     with cluster(scheduler) as executor:
         result = model.simulate(
             rng=seed, precision=precision, budget=budget, workers=workers, executor=executor

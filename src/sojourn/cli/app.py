@@ -6,7 +6,9 @@ from cyclopts import App, Parameter
 
 from sojourn import __version__
 from sojourn.cli.answers import simulate, solve
+from sojourn.cli.fit import fit
 from sojourn.cli.starters import example, schema
+from sojourn.cli.studies import report, size, sweep
 
 app = App(
     name="sojourn",
@@ -15,6 +17,6 @@ app = App(
     help_format="plaintext",
     default_parameter=Parameter(negative=""),
 )
-COMMANDS: list[Callable[..., int | None]] = [solve, simulate, example, schema]
+COMMANDS: list[Callable[..., int | None]] = [example, solve, simulate, fit, size, sweep, report, schema]
 for order, command in enumerate(COMMANDS):
     app.command(command, sort_key=order)

@@ -1,9 +1,13 @@
 """What the commands share."""
 
 import json
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 from sojourn.errors import InvalidModelError
+
+Words = Annotated[list[str] | None, Parameter(json_list=False)]
 
 
 def print_json(document: Any) -> None:

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, Self
 
-_PATIENCE = 0.5
+_PATIENCE, _REDRAW = 0.5, 0.1
 
 
 class Progress:
@@ -28,12 +28,19 @@ class Progress:
             import rich.progress
 
             console = rich.console.Console(stderr=True)
-            self._bar = rich.progress.Progress(console=console, transient=True, redirect_stdout=False)
+            self._bar = rich.progress.Progress(
+                console=console, transient=True, auto_refresh=False, redirect_stdout=False
+            )
             self._bar.add_task("")
             self._bar.start()
-        if self._bar is not None:
+        if self._bar is not None and time.monotonic() > self._due:
+            self._due = time.monotonic() + _REDRAW
             self._bar.update(
-                self._bar.task_ids[0], description=self._description, total=self._total, completed=self._done
+                self._bar.task_ids[0],
+                description=self._description,
+                total=self._total,
+                completed=self._done,
+                refresh=True,
             )
 
     def __enter__(self) -> Self:

@@ -16,6 +16,20 @@ def replaced(spec: Spec, changes: Mapping[str, Any]) -> dict[str, Any]:
     return keys
 
 
+def value_at(node: Any, path: str) -> Any:
+    """What stands at a path of a model, defaults included, or None."""
+    if not path or node is None:
+        return node
+    if isinstance(node, list | tuple):
+        index, rest = entry_index([_name(entry) for entry in node], path)
+        return value_at(node[index], rest)
+    table = (
+        node.to_dict() if isinstance(node, Process) else dict(node) if isinstance(node, Spec | dict) else {}
+    )
+    head, _, rest = path.partition(".")
+    return value_at(next((value for key, value in table.items() if key.lower() == head.lower()), None), rest)
+
+
 def entry_index(names: Sequence[str | None], path: str) -> tuple[int, str]:
     """The entry of a list that `path` starts with, by index or by name, and the rest of the path."""
     head, _, rest = path.partition(".")

@@ -49,12 +49,19 @@ class Measures:
 
     def _entries(self, distributions: bool, percentiles: list[float]) -> dict[str, Any]:
         entries = {}
-        for name, is_distribution, is_optional in self._layout():
+        for name, is_distribution, _ in self._layout():
             value = getattr(self, name)
-            absent = value is None and is_optional and (getattr(self, "stable", True) or not is_distribution)
-            if not absent and (distributions or not is_distribution):
+            if (distributions or not is_distribution) and not (value is None and self._lacks(name)):
                 entries[name] = _plain(name, value, distributions, percentiles)
         return entries
+
+    def _lacks(self, name: str) -> bool:
+        """Whether an optional field is not given, as opposed to unbounded."""
+        return getattr(self, name) is None and any(
+            is_optional and (getattr(self, "stable", True) or not is_distribution)
+            for other, is_distribution, is_optional in self._layout()
+            if other == name
+        )
 
     def _distributions(self) -> Iterator[tuple[str, Distribution]]:
         named = ((name, getattr(self, name)) for name, _, _ in self._layout())

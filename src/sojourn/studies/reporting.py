@@ -1,0 +1,64 @@
+"""One HTML file to send to a colleague."""
+
+import json
+import os
+from typing import Any
+
+from sojourn import __version__
+from sojourn.display.document import document, listing, paragraphs, pictures
+from sojourn.display.html import table_html
+from sojourn.errors import UnsupportedError
+from sojourn.models.base.model import Model
+from sojourn.models.base.result import Result
+from sojourn.runtime.saving import save
+from sojourn.simulation.estimates import SimulationResult
+
+
+def report(
+    model: Model[Any],
+    out: str | os.PathLike[str],
+    *,
+    result: Result | SimulationResult | None = None,
+    title: str | None = None,
+    source: str | None = None,
+) -> None:
+    """Write a self-contained page: the system in words, its measures, plots, the method, and the model file.
+
+    `result` is the model's solution by default, and may be a simulation of it. `source` is the text
+    of the model's file, if its comments should show.
+    """
+    result = model.solve() if result is None else result
+    heading, tables, _ = result._page()
+    run = [result._account()] if isinstance(result, SimulationResult) else _residual(result)
+    load = model.offered_load()
+    sections = [
+        (
+            "The system",
+            paragraphs([model.describe(), *[f"The offered load is {load or 0:.4g}."] * bool(load)]),
+        ),
+        ("Warnings", paragraphs(result.diagnostics.warnings, warning=True)),
+        ("Measures", "\n".join(map(table_html, tables))),
+        ("Plots", pictures(result._charts())),
+        (
+            "Method and accuracy",
+            paragraphs([" ".join([f"Model {heading}.", *run]), f"Made by Sojourn {__version__}."]),
+        ),
+        ("The model file", listing(source or _as_json(model))),
+    ]
+    save(out, document(title or f"Queue report: {model.kind}", sections).encode())
+
+
+def _residual(result: Result) -> list[str]:
+    residual = result.diagnostics.residual
+    return [] if residual is None else [f"Its equations are met to {residual:.0e}, relative to their terms."]
+
+
+def _as_json(model: Model[Any]) -> str:
+    try:
+        lines = [
+            f"  {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
+            for key, value in model.to_dict().items()
+        ]
+    except (UnsupportedError, TypeError):
+        return f"No file can hold this model, which was built in Python:\n{model!r}"
+    return "{\n" + ",\n".join(lines) + "\n}"

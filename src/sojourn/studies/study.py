@@ -1,0 +1,151 @@
+"""A model and a grid of values for some of its keys: each point gives one row."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from sojourn.errors import (
+    ConvergenceError,
+    InvalidModelError,
+    SojournError,
+    TooLargeError,
+    UnstableError,
+    UnsupportedError,
+    located,
+)
+from sojourn.models.base.model import Model
+from sojourn.models.base.result import FORMAT, Result
+from sojourn.studies.axes import MOST_POINTS, Steps, axis
+from sojourn.studies.measures import UnknownMeasureError, means, overloaded, read
+
+Row = dict[str, Any]
+
+NOTES = ("method", "error_estimate", "status", "reason", "warnings")
+"""The columns after the measures."""
+
+_STATUS = {
+    InvalidModelError: "invalid",
+    UnstableError: "unstable",
+    TooLargeError: "too-large",
+    UnsupportedError: "unsupported",
+    ConvergenceError: "not-converged",
+}
+
+
+class Study:
+    """The last path in `vary` changes fastest. Building it refuses a path that no value suits."""
+
+    def __init__(
+        self, model: Model[Any], vary: Mapping[str, str | Iterable[Any]], measures: Iterable[str] | None
+    ) -> None:
+        if not isinstance(vary, Mapping) or not vary:
+            raise InvalidModelError(
+                'needs paths with their values, such as {"servers": range(1, 11)}', "vary"
+            )
+        self.model, self.axes = model, {}
+        for path, values in vary.items():
+            with located(path):
+                self.axes[path] = axis(values)
+        self.measures = [measures] if isinstance(measures, str) else list(measures or ())
+        self.points = math.prod(map(len, self.axes.values()))
+        if self.points > MOST_POINTS:
+            raise InvalidModelError(
+                f"makes {self.points:,} points, past the limit of {MOST_POINTS:,}", "vary"
+            )
+        self._require_a_valid_point()
+        self._require_known_measures()
+
+    def _samples(self) -> Iterator[Row]:
+        """Up to 200 points, spread evenly."""
+        return map(self.point, sorted({step * (self.points - 1) // 199 for step in range(200)}))
+
+    def _require_known_measures(self) -> None:
+        """Refuse a measure that the first point with an answer does not have."""
+        for point in self._samples() if self.measures else ():
+            try:
+                result = self.model.replace(point).solve()
+            except SojournError:
+                continue
+            for path in self.measures:
+                with suppress(UnsupportedError, TooLargeError, ConvergenceError):
+                    read(result, path)
+            return
+
+    def _require_a_valid_point(self) -> None:
+        mistakes = []
+        for point in self._samples():
+            try:
+                self.model.replace(point)
+                return
+            except InvalidModelError as error:
+                mistakes.append(error)
+        raise mistakes[0]
+
+    def point(self, index: int) -> Row:
+        """The values of the point with this number."""
+        values = {}
+        for path in reversed(self.axes):
+            index, position = divmod(index, len(self.axes[path]))
+            values[path] = self.axes[path][position]
+        return dict(reversed(values.items()))
+
+    def row(self, index: int) -> Row:
+        """The point, its measures, and how it went. A point that fails gets its reason."""
+        point = self.point(index)
+        try:
+            cells = self._cells(self.model.replace(point).solve())
+        except SojournError as error:
+            status = next((word for kind, word in _STATUS.items() if isinstance(error, kind)), "failed")
+            cells = dict.fromkeys([*self.measures, *NOTES]) | {"status": status, "reason": str(error)}
+        return point | {key: value for key, value in cells.items() if key not in point}
+
+    def _cells(self, result: Result) -> Row:
+        cells, unstable = {} if self.measures else means(result), overloaded(result)
+        status, reasons = "unstable" if unstable else "ok", [f"{path} is overloaded" for path in unstable]
+        for path in self.measures:
+            try:
+                cells[path] = read(result, path)
+            except (UnsupportedError, UnknownMeasureError) as error:
+                cells[path], status = None, "unsupported"
+                reasons.append(str(error))
+        notes = result.diagnostics
+        figures = (
+            result.method,
+            notes.error_estimate,
+            status,
+            "; ".join(reasons) or None,
+            "; ".join(notes.warnings) or None,
+        )
+        return cells | dict(zip(NOTES, figures, strict=True))
+
+    def fingerprint(self) -> str:
+        """What tells this study's rows from another's. Stored files rely on it, so its recipe is fixed."""
+        axes = [(path, _summary(values)) for path, values in self.axes.items()]
+        text = json.dumps([self.model.to_dict(), axes, self.measures], sort_keys=True, default=_identity)
+        return f"v{FORMAT}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+
+
+def _summary(values: Any) -> Any:
+    return (
+        [values[0], values[-1], len(values), "steps"]
+        if isinstance(values, Steps) and len(values) > 1000
+        else list(values)
+    )
+
+
+def _identity(function: Any) -> str:
+    """A Python function in a model, by its code and what it closes over."""
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return repr(function)
+    return repr(
+        (
+            code.co_code,
+            code.co_consts,
+            code.co_names,
+            [cell.cell_contents for cell in function.__closure__ or ()],
+        )
+    )

@@ -1,0 +1,90 @@
+"""The rows of a sweep as a table and as charts."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+from sojourn.display.neutral import Chart, Curve, Table, figure
+from sojourn.display.tabulate import words
+from sojourn.studies.row_formats import widened
+from sojourn.studies.study import NOTES, Row, Study
+
+_MOST_CHARTS = 6
+_MOST_MARKS = 40
+
+
+def columns_of(rows: Iterable[Row]) -> list[str]:
+    """Every column that some row has."""
+    return reduce(widened, rows, list[str]())
+
+
+def rows_table(study: Study, rows: Sequence[Row]) -> tuple[Table, list[str]]:
+    """The table, without the columns that say nothing, and notes with the reasons and the warnings."""
+    measures = _measures(study, rows)
+    varies = [name for name in ("method", "status") if name not in study.axes and _tells(name, rows)]
+    cells = [
+        [
+            *(_setting(row[path]) for path in study.axes),
+            *(figure(row.get(name)) for name in (*measures, *varies)),
+        ]
+        for row in rows
+    ]
+    notes = [f"At {_label(row, study.axes)}: {row['reason']}" for row in rows if row["reason"]]
+    notes[5:] = [f"And {len(notes) - 5} more; --out keeps every reason."] * (len(notes) > 5)
+    notes += dict.fromkeys(f"Warning: {row['warnings']}" for row in rows if row["warnings"])
+    return Table("", [*study.axes, *measures, *varies], cells, labels=len(study.axes)), notes
+
+
+def rows_charts(study: Study, rows: Sequence[Row]) -> list[Chart]:
+    """A chart for each measure over the longest numeric axis, with a curve for each class and other setting."""
+    numeric = [path for path in study.axes if any(isinstance(row[path], int | float) for row in rows)]
+    across = max(numeric or study.axes, key=lambda path: len(study.axes[path]))
+    others = [path for path in study.axes if path != across]
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        if row[across] is not None:
+            groups.setdefault(_label(row, others), []).append(row)
+    curves: dict[str, list[Curve]] = {}
+    for column in _measures(study, rows):
+        who, measure = _split(column)
+        for label, group in groups.items():
+            y = [float("nan") if row.get(column) is None else row[column] for row in group]
+            name = ", ".join(filter(None, [who, label]))
+            style: Any = "points" if not numeric else "marked" if len(group) <= _MOST_MARKS else "line"
+            curves.setdefault(measure, []).append(Curve(name, [row[across] for row in group], y, style))
+    charts = [
+        Chart(words(name), across, words(name), lines, log_y=_is_wide(lines))
+        for name, lines in curves.items()
+    ]
+    return charts if study.measures else charts[:_MOST_CHARTS]
+
+
+def _measures(study: Study, rows: Sequence[Row]) -> list[str]:
+    names = [name for name in columns_of(rows) if name not in (*study.axes, *NOTES)]
+    return names if study.measures else [name for name in names if any(row.get(name) for row in rows)]
+
+
+def _tells(name: str, rows: Sequence[Row]) -> bool:
+    values = {row[name] for row in rows} - {None}
+    return len(values) > 1 or (name == "status" and values != {"ok"})
+
+
+def _setting(value: Any) -> str:
+    return "unlimited" if value is None else str(value)
+
+
+def _label(row: Row, paths: Iterable[str]) -> str:
+    return ", ".join(f"{path} = {_setting(row[path])}" for path in paths)
+
+
+def _split(column: str) -> tuple[str, str]:
+    """Whose measure it is, and which: ("users", "mean_delay") for classes.users.mean_delay."""
+    head, *rest = column.split(".", 2)
+    if len(rest) == 2 and head in ("classes", "levels", "transient"):
+        return (f"{head}.{rest[0]}" if rest[0].isdecimal() else rest[0]), rest[1]
+    return (rest[0], head) if "_by_" in head and rest else ("", column)
+
+
+def _is_wide(curves: Sequence[Curve]) -> bool:
+    values = [y for curve in curves for y in curve.y if isinstance(y, float) and y > 0]
+    return bool(values) and max(values) > 100 * min(values)

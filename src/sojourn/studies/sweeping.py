@@ -1,0 +1,97 @@
+"""A model solved over a grid of values."""
+
+import os
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+from sojourn.display.neutral import Chart, Table
+from sojourn.display.shown import Shown, data_frame
+from sojourn.distributions.base import whole_number
+from sojourn.errors import InvalidModelError
+from sojourn.models.base.model import Model
+from sojourn.runtime.batching import in_order
+from sojourn.runtime.progress import Progress
+from sojourn.studies.study import Row, Study
+from sojourn.studies.sweep_file import SweepFile
+from sojourn.studies.sweep_views import columns_of, rows_charts, rows_table
+
+_MOST_SHOWN = 200
+
+
+class Sweep(Shown):
+    """What `sweep` returns. Iterating gives a dictionary for each point, read from the file if there is one."""
+
+    def __init__(self, study: Study, rows: Iterable[Row]) -> None:
+        self._study, self._rows = study, rows
+
+    def __iter__(self) -> Iterator[Row]:
+        return (dict(row) for row in self._rows)
+
+    def __len__(self) -> int:
+        return self._study.points
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {len(self):,} points over {', '.join(self._study.axes)}>"
+
+    def to_frame(self) -> Any:
+        """The rows as a pandas data frame."""
+        return data_frame(list(self))[columns_of(self)]
+
+    def _page(self) -> tuple[str, list[Table], list[str]]:
+        table, notes = rows_table(self._study, list(islice(self, _MOST_SHOWN)))
+        return f"The first {_MOST_SHOWN} of {len(self):,} points" * (len(self) > _MOST_SHOWN), [table], notes
+
+    def _charts(self) -> list[Chart]:
+        return rows_charts(self._study, list(self))
+
+
+def sweep(
+    model: Model[Any],
+    vary: Mapping[str, str | Iterable[Any]],
+    *,
+    measures: Iterable[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """Solve the model at every combination of the values in `vary`, which maps dotted paths to values.
+
+    `measures` are the columns; by default, all but the distributions. A point that is unstable or
+    fails gets a row with its `status` and `reason`. With `out` (.csv or .jsonl), rows are saved as
+    they finish and not kept in memory, and `resume` does only those that the file lacks. The points
+    run on `executor`, or else on `workers` local processes if the work is worth it.
+
+    >>> from sojourn import FcfsQueue
+    >>> queue = FcfsQueue(arrivals={"rate": 1}, service={"mean": 1})
+    >>> [row["status"] for row in sweep(queue, {"servers": [1, 2]})]
+    ['unstable', 'ok']
+    """
+    study = Study(model, vary, measures)
+    if out is None:
+        if resume:
+            raise InvalidModelError("needs the file to go on with; give it as --out", "resume")
+        return Sweep(study, list(solved_rows(study, 0, workers, executor)))
+    file = SweepFile(out, study, resume=resume)
+    with closing(solved_rows(study, file.done, workers, executor)) as rows:
+        for _ in file.extend(rows):
+            pass
+    return Sweep(study, file)
+
+
+def solved_rows(
+    study: Study, first: int, workers: int | None, executor: Executor | None, *, progress: bool = True
+) -> Generator[Row, None, None]:
+    """The rows from `first` on, in order, as they finish."""
+    count = None if workers is None else whole_number(workers, "workers", least=1)
+    with (
+        Progress("Sweeping", study.points, show=progress) as bar,
+        closing(in_order(study.row, range(first, study.points), executor, count)) as rows,
+    ):
+        bar.advance(first)
+        for row in rows:
+            bar.advance()
+            yield row
