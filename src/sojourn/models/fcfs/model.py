@@ -9,9 +9,10 @@ from pydantic import Field
 from sojourn.errors import InvalidModelError
 from sojourn.models.base import fields
 from sojourn.models.base.classes import JobClass, Traffic, check_classes, class_words
-from sojourn.models.base.model import Method, Model
+from sojourn.models.base.model import Method
 from sojourn.models.base.spec import IN_SLOTS
 from sojourn.models.base.stability import require_stable
+from sojourn.models.base.transient import Transient, TransientModel
 from sojourn.models.base.words import arrival_words, counted, duration_words
 from sojourn.models.fcfs.result import FcfsResult
 from sojourn.processes import blocks
@@ -35,7 +36,7 @@ AnyService = Annotated[
 ]
 
 
-class FcfsQueue(Model[FcfsResult]):
+class FcfsQueue(TransientModel[FcfsResult]):
     """Jobs are served in order of arrival: MAP/PH/c, in continuous time or, with one server, in slots.
 
     >>> from sojourn import Exponential, Poisson
@@ -44,7 +45,14 @@ class FcfsQueue(Model[FcfsResult]):
     """
 
     kind: ClassVar[str] = "fcfs"
-    methods: ClassVar[Mapping[str, Method]] = {"qbd": Method("qbd"), "fluid": Method("fluid")}
+    methods: ClassVar[Mapping[str, Method]] = {
+        "qbd": Method("qbd"),
+        "fluid": Method("fluid"),
+        "transient": Method("transient"),
+        "inversion": Method("transient", automatic=False),
+        "propagation": Method("transient", automatic=False),
+        "erlangization": Method("transient", automatic=False),
+    }
 
     time: Literal["continuous", "slotted"] = Field("continuous", description="How time passes.")
     servers: fields.Servers = Field(1, description="The number of servers; 1 in slots.")
@@ -71,7 +79,30 @@ class FcfsQueue(Model[FcfsResult]):
             raise InvalidModelError(f"must be 1 {what}", "servers")
         if self.time == "slotted" and len(self._traffic.sources) > 1:
             raise InvalidModelError("is missing; in slots, classes share one { D0, marked }", "arrivals")
-        self._traffic.require_arrivals()
+        if self.transient:
+            self._check_transient(self.transient)
+        else:
+            self._traffic.require_arrivals()
+
+    def _check_transient(self, table: Transient) -> None:
+        if self.classes:
+            raise InvalidModelError(
+                "is for a queue without classes; give one arrivals and one service", "transient"
+            )
+        clock = "slots" if self.time == "slotted" else "time"
+        table._check_for((clock, "arrivals", "departures"), self._traffic.sources[0], self.method)
+        if self.capacity and max(table._starts) > self.capacity:
+            raise InvalidModelError(
+                f"must be at most the capacity of {self.capacity:,}", "transient.start.jobs"
+            )
+
+    def _path_steps(self, table: Transient) -> float:
+        last, rate = max(table.at), float(self._traffic.rates[0])
+        if table.count == "departures":
+            arriving = last * max(self.offered_load(), 1.0) * bool(rate)
+        else:
+            arriving = last if table.count == "arrivals" else last * rate
+        return sum(arriving + jobs + len(table.at) for jobs in table._starts)
 
     @cached_property
     def _traffic(self) -> Traffic:
@@ -103,4 +134,5 @@ class FcfsQueue(Model[FcfsResult]):
         if self.classes:
             return f"{opening} {class_words(self.classes, self._traffic)}"
         arriving, taking = arrival_words(self._traffic.sources[0]), duration_words(self._services[0])
-        return f"{opening} Jobs arrive {arriving}, and each takes {taking}."
+        moments = f" {self.transient._words(slotted=self.time == 'slotted')}" if self.transient else ""
+        return f"{opening} Jobs arrive {arriving}, and each takes {taking}.{moments}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.models.fcfs.model import FcfsQueue
+from sojourn.models.fcfs.transient_simulation import play_paths
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.runtime.compiled import compiled
 from sojourn.simulation.heap import pop, push
@@ -25,6 +26,8 @@ _OFFERED, _LOST, _WORKED = range(3)
 
 def play(model: FcfsQueue, rng: np.random.Generator, warmup: int, length: int) -> dict[str, Any]:
     """One replication."""
+    if model.transient:
+        return play_paths(model, model.transient, rng, length)
     model._require_stable()
     services, classes, total = model._services, model.classes or (), warmup + length + 1
     limits = [entry.capacity for entry in classes] or [None]

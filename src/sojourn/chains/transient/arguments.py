@@ -1,0 +1,61 @@
+"""The checks that the transient solvers make on the horizon and the marking."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.blocks import ROW_TOLERANCE, require_shape
+from sojourn.chains.transient.epoch import ERLANGIZATION, PROPAGATION
+from sojourn.chains.transient.horizon import Horizon
+from sojourn.distributions.base import whole_number
+from sojourn.errors import InvalidModelError, suggestion
+from sojourn.numerics.arrays import Array, as_matrix, off_diagonal, require_nonnegative
+from sojourn.processes.base import positive
+
+LATEST = 10**15
+"""The last epoch that may be asked about: floating point counts whole numbers only a little further."""
+
+
+def checked_horizon(
+    at: Any, method: Any, phases: Any, methods: tuple[str, ...], *, counted: bool, probabilities: bool
+) -> tuple[Horizon, str | None]:
+    """The horizon of the `at`-th mark if marks are `counted`, or else of step or time `at`; and the method."""
+    if method is not None and method not in methods:
+        raise InvalidModelError(f"{method!r:.40} is unknown; {suggestion(method, methods)}", "method")
+    if (phases is None) == (method == ERLANGIZATION):
+        fault = "is missing; add phases=100" if phases is None else f"needs method='{ERLANGIZATION}'"
+        raise InvalidModelError(fault, "phases")
+    stages = None if phases is None else min(whole_number(phases, "phases", least=1), LATEST)
+    if not counted and not probabilities:
+        time = positive(at, "at", or_zero=True)
+        return Horizon.at_time(time, stages if time else None), method if time else PROPAGATION
+    if (number := whole_number(at, "at", least=int(counted))) > LATEST:
+        raise InvalidModelError(f"is past the limit of {LATEST:.0e}; lower it", "at")
+    return Horizon.at_epoch(number + (not counted), stages), method
+
+
+def require_moves(block: Array, key: str, *, diagonal: bool) -> None:
+    """Refuse negative entries, on the `diagonal` too if asked."""
+    require_nonnegative(block if diagonal else off_diagonal(block), key)
+
+
+def marked_part(given: Any, block: Array | None, key: str, *, loops: bool) -> Array | None:
+    """The marked part of a block. With `loops`, its diagonal holds rates of marks that change nothing."""
+    if given is None:
+        return None
+    if block is None:
+        raise InvalidModelError("must be None, since there is no such block", key)
+    part = as_matrix(given, key, square=False)
+    require_shape(part, (block.shape[0], block.shape[1]), key, "it is a part of the block of that name")
+    require_nonnegative(part, key)
+    excess = part > block * (1 + ROW_TOLERANCE)
+    if loops:
+        np.fill_diagonal(excess, False)
+    if excess.any():
+        row, column = np.argwhere(excess)[0]
+        raise InvalidModelError(
+            f"row {row}, entry {column} is {part[row, column]:g}, but that of the whole block is only "
+            f"{block[row, column]:g}; the blocks hold every move, marked or not",
+            key,
+        )
+    return part

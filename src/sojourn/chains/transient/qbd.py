@@ -1,0 +1,194 @@
+"""The state of a QBD at a given time, or at its n-th marked epoch, from all starting states at once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.blocks import Level, check_rows, square_blocks
+from sojourn.chains.qbd.levels import pack_levels
+from sojourn.chains.qbd.stationary import _check_last
+from sojourn.chains.transient.arguments import checked_horizon, marked_part, require_moves
+from sojourn.chains.transient.chain import MarkedQBD, Starts
+from sojourn.chains.transient.epoch import METHODS, Epoch, Estimate
+from sojourn.chains.transient.rewards import PROBABILITY, TIME, Rewards
+from sojourn.distributions.base import whole_number
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array, IntArray
+from sojourn.runtime.limits import require_size
+from sojourn.runtime.threads import one_blas_thread
+
+
+@dataclass(frozen=True, eq=False)
+class QBDTransient:
+    """What `qbd_transient` finds. Every array has a row for each start, and is computed when first asked for."""
+
+    starts: IntArray
+    """The level and the phase of each start."""
+    _epoch: Epoch = field(repr=False)
+    _sizes: IntArray = field(repr=False)
+    _time: float | None = field(repr=False)
+
+    @property
+    def mean_level(self) -> Array:
+        """The mean of the level, which counts as 0 if the epoch never comes."""
+        return self._means.values[:, 0].copy()
+
+    @property
+    def mean_time(self) -> Array:
+        """The mean time until the epoch, with the marked step itself; infinite if it may never come."""
+        if self._time is not None:
+            return np.full(len(self.starts), self._time)
+        sure = self.probability >= 1 - 1e-9 - self._means.errors[:, PROBABILITY]
+        return np.where(sure, self._means.values[:, TIME], np.inf)
+
+    @property
+    def probability(self) -> Array:
+        """The probability that the epoch comes at all."""
+        return np.minimum(self._means.values[:, PROBABILITY], 1.0)
+
+    @property
+    def mean_level_error(self) -> Array:
+        """The estimated absolute error of `mean_level`."""
+        return self._means.errors[:, 0].copy()
+
+    @property
+    def pmf(self) -> Array:
+        """The probability of each level, as far as the rest is under 1e-14."""
+        return self._levels.values[:, :, 0]
+
+    @property
+    def pmf_error(self) -> float:
+        """The estimated absolute error of an entry of `pmf`."""
+        return float(self._levels.errors)
+
+    def level(self, n: int) -> Array:
+        """The probabilities of the states of level `n`."""
+        n, states = whole_number(n, "n", least=0), self._states.values
+        size = self._sizes[min(n, len(self._sizes) - 1)]
+        return states[:, n, :size].copy() if n < states.shape[1] else np.zeros((len(states), size))
+
+    @cached_property
+    def _means(self) -> Estimate:
+        chain = self._epoch.chain
+        heights = np.arange(len(chain.kinds), dtype=np.float64)[:, None, None] + np.zeros((chain.size, 1))
+        with one_blas_thread():
+            return self._epoch.means(Rewards(heights, np.ones((chain.size, 1))))
+
+    @cached_property
+    def _levels(self) -> Estimate:
+        with one_blas_thread():
+            return self._epoch.states(by_phase=False)
+
+    @cached_property
+    def _states(self) -> Estimate:
+        with one_blas_thread():
+            return self._epoch.states(by_phase=True)
+
+
+def qbd_transient(
+    down: ArrayLike,
+    local: ArrayLike,
+    up: ArrayLike,
+    *,
+    boundary: Sequence[Level],
+    at: float,
+    marked: Level | None = None,
+    marked_boundary: Sequence[Level | None] | None = None,
+    start_levels: int | Iterable[int] = 0,
+    method: str | None = None,
+    phases: int | None = None,
+) -> QBDTransient:
+    """The state at the `at`-th marked epoch: the coefficient of z^(at - 1) in (I - P + (1 - z) M)⁻¹ diag(M 1).
+
+    The blocks of P and `boundary` are those of `qbd_stationary`, but no steady state is needed.
+    `marked` and `marked_boundary` hold M, the part of each block that is marked, with None for no
+    part. An epoch finds the state that its move leaves. With neither, the answer is the state after
+    `at` steps (probabilities) or at time `at` (rates). Every state of the `start_levels` is a start.
+
+    `method` is "inversion", whose cost does not grow with `at` and whose error is absolute;
+    "propagation", under which tiny probabilities keep their digits; or "erlangization", which makes
+    the horizon a sum of `phases` memoryless stages. The default picks between the first two.
+
+    Raises `InvalidModelError` for faulty arguments. Reading a result may raise `TooLargeError`, or
+    `ConvergenceError` if its error would pass 1e-6.
+
+    Van Velthoven, Analyzing queues with customer differentiation using matrix analytic methods, 2008,
+    chapter 7.
+
+    >>> empty, drained = Level(None, [[-1]], [[1]]), Level([[2]], None, None)
+    >>> queue = dict(down=[[2]], local=[[-3]], up=[[1]], boundary=[empty, Level([[2]], [[-3]], [[1]])])
+    >>> qbd_transient(**queue, at=1, marked_boundary=[None, drained], start_levels=[1, 10]).mean_time.round(9)
+    array([ 1., 10.])
+    """
+    levels, probabilities = _checked_levels(down, local, up, boundary)
+    counted = marked is not None or marked_boundary is not None
+    horizon, method = checked_horizon(
+        at, method, phases, METHODS, counted=counted, probabilities=probabilities
+    )
+    marks = _checked_marks(levels, marked, marked_boundary, probabilities) if counted else None
+    chain = MarkedQBD.of(levels, marks or (levels if probabilities else None), np.arange(len(levels)))
+    sizes = np.array([len(level.local) for level in levels])
+    starts = _starts(start_levels, sizes)
+    vectors = (starts[:, 1:] == np.arange(chain.size)).astype(np.float64)
+    epoch = Epoch(chain, Starts(starts[:, 0].copy(), vectors), horizon, method)
+    return QBDTransient(starts, epoch, sizes, None if counted else float(at))
+
+
+def _checked_levels(down: Any, local: Any, up: Any, boundary: Sequence[Level]) -> tuple[list[Level], bool]:
+    """The boundary and then the repeating level, and whether they hold probabilities."""
+    blocks = square_blocks({"down": down, "local": local, "up": up})
+    probabilities = check_rows(blocks[1], blocks[0], blocks[2]).probabilities
+    _check_last(boundary, blocks.shape[1])
+    top = Level(blocks[0], blocks[1] + blocks[2], None)
+    packed = pack_levels([*boundary, top], "boundary", probabilities=probabilities)
+    levels = [*map(packed.level, range(len(boundary))), Level(*blocks)]
+    for index, level in enumerate(levels):
+        for name, block in zip(Level._fields, level, strict=True):
+            key = f"boundary.{index}.{name}" if index < len(boundary) else name
+            if block is not None:
+                require_moves(block, key, diagonal=probabilities or name != "local")
+    return levels, probabilities
+
+
+def _checked_marks(levels: list[Level], marked: Any, boundary: Any, probabilities: bool) -> list[Level]:
+    count = len(levels) - 1
+    if boundary is None:
+        raise InvalidModelError(
+            "is missing; list the marked part of each boundary level, with None for none", "marked_boundary"
+        )
+    if isinstance(boundary, Level) or not isinstance(boundary, Sequence) or len(boundary) != count:
+        raise InvalidModelError(
+            f"must list {count}, a Level or None for each boundary level", "marked_boundary"
+        )
+    keys = [*(f"marked_boundary.{index}" for index in range(count)), "marked"]
+    marks = []
+    for key, level, given in zip(keys, levels, [*boundary, marked], strict=True):
+        if given is not None and (not isinstance(given, Sequence) or len(given) != 3):
+            raise InvalidModelError("must be a Level(down, local, up), with None for an unmarked block", key)
+        parts = zip(Level._fields, given or [None] * 3, level, strict=True)
+        marks.append(
+            Level(
+                *(
+                    marked_part(part, block, f"{key}.{name}", loops=name == "local" and not probabilities)
+                    for name, part, block in parts
+                )
+            )
+        )
+    return marks
+
+
+def _starts(given: Any, sizes: IntArray) -> IntArray:
+    listed = given if isinstance(given, Iterable) else [given]
+    require_size(
+        "so many starts", floats=(len(listed) if isinstance(listed, Sequence) else 1.0) * sizes.max() ** 2
+    )
+    levels = [whole_number(level, "start_levels", least=0) for level in listed]
+    if not levels or max(levels) > 1e9:
+        raise InvalidModelError("must list one or more levels, from 0 to 1,000,000,000", "start_levels")
+    return np.array(
+        [(level, phase) for level in levels for phase in range(sizes[min(level, len(sizes) - 1)])]
+    )

@@ -1,0 +1,58 @@
+"""The queue as a QBD whose marked moves are the events that `[transient]` counts."""
+
+from functools import reduce
+
+import numpy as np
+
+from sojourn.chains.blocks import Level
+from sojourn.chains.transient.chain import MarkedQBD, Starts
+from sojourn.numerics.arrays import Array
+from sojourn.processes.arrivals import MAP
+from sojourn.queues.fcfs import MarkovService
+from sojourn.queues.fcfs_blocks import FcfsBlocks
+from sojourn.queues.server_pool import pool_states, server_pool
+from sojourn.runtime.limits import require_size
+
+
+def queue_blocks(arrivals: MAP, service: MarkovService, servers: int) -> FcfsBlocks:
+    """The blocks, unless they are too large."""
+    size = min(arrivals.phases * pool_states(service, servers), 10**50)
+    require_size(
+        f"a chain with {size:,.6g} states in each level",
+        floats=(servers + 3.0) * (30 * size**2 + 200),
+        operations=(servers + 30.0) * (2e3 * size**3 + 2e6),
+        mend="use fewer phases or servers",
+    )
+    return FcfsBlocks(arrivals, server_pool(service, servers))
+
+
+def marked_queue(blocks: FcfsBlocks, capacity: int | None, count: str | None) -> MarkedQBD:
+    """The level counts the jobs. Arrivals that are lost are marked too."""
+    distinct = min(blocks.pool.servers + 2, capacity or np.inf)
+    kinds = np.minimum(np.arange(capacity or distinct), distinct - 1)
+    places = [(jobs, False) for jobs in range(int(distinct))]
+    if capacity:
+        kinds, places = np.append(kinds, distinct), [*places, (capacity, True)]
+    levels = [blocks.level(jobs, full=full) for jobs, full in places]
+    if count in ("arrivals", "departures"):
+        marked = [_marked(blocks, level, *place, count) for level, place in zip(levels, places, strict=True)]
+        return MarkedQBD.of(levels, marked, kinds, finite=bool(capacity))
+    return MarkedQBD.of(levels, levels if blocks.arrivals.slotted else None, kinds, finite=bool(capacity))
+
+
+def _marked(blocks: FcfsBlocks, level: Level, jobs: int, full: bool, count: str) -> Level:
+    both = blocks.swapping() if jobs and blocks.arrivals.slotted else np.zeros_like(level.local)
+    if count == "departures":
+        return Level(level.down, both, None)
+    return Level(None, both + blocks.rising(jobs) if full else both, level.up)
+
+
+def queue_starts(blocks: FcfsBlocks, service: MarkovService, phases: Array, jobs: list[int]) -> Starts:
+    """Every job that finds a server at time 0 starts its service then."""
+    pool = blocks.pool
+    idle = service._after_arrival if isinstance(service, MAP) else np.ones(1)
+    vectors = np.zeros((len(jobs), len(phases) * len(pool.handover)))
+    for row, count in enumerate(jobs):
+        vector = np.outer(phases, reduce(np.matmul, pool.start[:count], idle)).ravel()
+        vectors[row, : len(vector)] = vector
+    return Starts(np.array(jobs), vectors)

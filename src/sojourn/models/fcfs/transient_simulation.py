@@ -1,0 +1,175 @@
+"""Plays a first-come, first-served queue from its start, path after path.
+
+Each job's start and end are settled when it arrives, from the times at which the servers fall free.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.models.base.transient import Transient
+from sojourn.models.fcfs.model import FcfsQueue
+from sojourn.numerics.arrays import Array
+from sojourn.processes.arrivals import MAP
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+from sojourn.simulation.heap import pop, push
+from sojourn.simulation.paths import (
+    GAPS,
+    event_sources,
+    event_table,
+    first_phase,
+    never_came,
+    next_event,
+    path_count,
+    step_limit,
+)
+from sojourn.simulation.streams import Streams, draw, exponential, open_streams
+from sojourn.simulation.tallies import WEIGHT, Histogram, Ratio, histograms, record
+
+_CLOCK, _ARRIVALS, _DEPARTURES = range(3)
+_TIME, _BUSY, _LOST = range(3)
+_SERVICE = GAPS + 1
+
+
+def play_paths(model: FcfsQueue, table: Transient, rng: np.random.Generator, length: int) -> dict[str, Any]:
+    """One replication: the same number of paths from each start."""
+    arrivals, service, slotted = model._traffic.sources[0], model._services[0], model.time == "slotted"
+    moments, places = np.unique(np.array(table.at, dtype=np.float64), return_inverse=True)
+    count = {"arrivals": _ARRIVALS, "departures": _DEPARTURES}.get(table.count or "", _CLOCK)
+    steps, timed = model._path_steps(table), len(moments) * (count == _ARRIVALS)
+    entries = len(table._starts) * (len(moments) + 2 * timed)
+    require_size(
+        "a simulation of so many moments", floats=32.0 * entries * histograms(1).size, mend="ask for fewer"
+    )
+    phases = table._phase_vector(arrivals) if arrivals.markovian else None
+    completions = (
+        event_table(service, service._after_arrival) if isinstance(service, MAP) else np.zeros((0, 0))
+    )
+    rules = (
+        event_table(arrivals, phases),
+        completions,
+        slotted,
+        model.servers,
+        model.capacity or 2**62,
+        count,
+    )
+    typical, tallies = None if slotted else service.moment(1), []
+    sources = [*event_sources(arrivals), exponential if isinstance(service, MAP) else service]
+    with open_streams(sources, rng) as streams:
+        for jobs in table._starts:
+            rows = histograms(len(moments)), histograms(timed, typical), histograms(timed, typical)
+            tallies.append((*rows, np.zeros((len(moments), 3))))
+            if not _run(
+                streams, *rules, jobs, moments, path_count(length, steps), step_limit(steps), *tallies[-1]
+            ):
+                raise never_came(table.count or "events")
+    return {
+        "transient": [
+            {**labels, **_measures(model, count, labels["at"], places[index], *tallies[row])}
+            for index, row, labels in table._labels(slotted=slotted)
+        ]
+    }
+
+
+def _measures(
+    model: FcfsQueue,
+    count: int,
+    at: float,
+    place: int,
+    jobs: Array,
+    waits: Array,
+    responses: Array,
+    sums: Array,
+) -> dict[str, Any]:
+    paths, laws = jobs[place, WEIGHT], {"jobs": Histogram(jobs[place])}
+    measures: dict[str, Any] = {
+        "mean_time": float(at) if count == _CLOCK else Ratio(sums[place, _TIME], paths),
+        "mean_jobs": laws["jobs"].mean(unseen=1),
+    }
+    if count == _ARRIVALS:
+        laws |= {"waiting_time": Histogram(waits[place]), "response_time": Histogram(responses[place])}
+        measures |= {
+            "mean_waiting_time": laws["waiting_time"].mean(unseen=model._services[0].moment(1)),
+            "mean_response_time": laws["response_time"].mean(),
+            "loss_probability": Ratio(sums[place, _LOST], paths, unseen=1) if model.capacity else 0.0,
+        }
+    return {**measures, "utilization": Ratio(sums[place, _BUSY] / model.servers, paths, unseen=1), **laws}
+
+
+@compiled
+def _run(
+    streams: Streams,
+    arrivals: Array,
+    completions: Array,
+    slotted: bool,
+    servers: int,
+    capacity: int,
+    count: int,
+    start: int,
+    moments: Array,
+    paths: int,
+    limit: int,
+    jobs: Array,
+    waits: Array,
+    responses: Array,
+    sums: Array,
+) -> bool:
+    """`free` heaps the times at which the servers fall free, and `ends` those at which the jobs present leave."""
+    free, ends = np.empty((servers, 1)), np.empty((1024, 1))
+    for _ in range(paths):
+        gap, _, phase = next_event(arrivals, first_phase(arrivals, streams), slotted, streams)
+        due, pace, left = gap, first_phase(completions, streams), -1.0
+        present = used = arrived = departed = seen = 0
+        while seen < len(moments):
+            initial = arrived < start
+            leaving = not initial and present > 0 and ends[0, 0] <= due
+            now = 0.0 if initial else ends[0, 0] if leaving else due
+            if count == _CLOCK and not initial and moments[seen] < now:
+                record(jobs, seen, float(present), 1.0)
+                sums[seen, _BUSY] += min(present, servers)
+                seen += 1
+                continue
+            if now == np.inf or arrived > limit:
+                return False
+            departed, arrived = departed + leaving, arrived + (not leaving)
+            number = departed * leaving if count == _DEPARTURES else (arrived - start) * (not leaving)
+            if counted := count != _CLOCK and number == moments[seen]:
+                found = present + (slotted and not leaving and left == now)
+                record(jobs, seen, float(found), 1.0)
+                sums[seen, _TIME] += now
+                sums[seen, _BUSY] += min(found, servers)
+                sums[seen, _LOST] += not leaving and present == capacity
+            if leaving:
+                pop(ends, present)
+                present, left = present - 1, now
+            elif present < capacity:
+                begin = now
+                if used == servers:
+                    begin, used = max(now, free[0, 0]), used - 1
+                    pop(free, servers)
+                if len(completions):
+                    work, _, pace = next_event(completions, pace, slotted, streams)
+                else:
+                    work = draw(streams, _SERVICE)
+                if present == len(ends):
+                    ends = _doubled(ends)
+                push(free, used, begin + work)
+                push(ends, present, begin + work)
+                used, present = used + 1, present + 1
+                if counted:
+                    record(waits, seen, begin - now, 1.0)
+                    record(responses, seen, begin - now + work, 1.0)
+            if not leaving and not initial:
+                gap, _, phase = next_event(arrivals, phase, slotted, streams)
+                due += gap
+            seen += counted
+    return True
+
+
+@compiled
+def _doubled(heap: Array) -> Array:
+    larger = np.empty((2 * len(heap), 1))
+    for row in range(len(heap)):
+        larger[row, 0] = heap[row, 0]
+    return larger

@@ -1,0 +1,1 @@
+"""The binary tree protocol for a shared channel, with free access."""

@@ -1,0 +1,36 @@
+"""The highest rate of Poisson arrivals at which the protocol is stable."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.models.random_access.arrivals import poisson_pmf
+from sojourn.models.random_access.resolutions import Resolutions
+
+_CAP = 32
+"""At the limit, whatever the split, a slot has this many senders with a probability under 1e-16."""
+
+
+@lru_cache(maxsize=256)
+def max_stable_rate(split: float) -> float:
+    """The rate at which the mean length of a resolution becomes infinite, by the secant method.
+
+    That is where the linear map from the lengths of the two groups to that of their conflict has the
+    spectral radius 1.
+    """
+
+    def excess(rate: float) -> float:
+        equations = Resolutions(poisson_pmf(np.array([rate]))[:, :, None], split, _CAP)
+        return float(np.linalg.eigvals(equations.branching()).real.max()) - 1
+
+    last = 1.44 * split * (1 - split)
+    rate, before = 1.05 * last, excess(last)
+    for _ in range(50):
+        now = excess(rate)
+        if now == before:
+            return rate
+        rate, last, before = rate - now * (rate - last) / (now - before), rate, now
+        if abs(rate - last) < 1e-9 * rate:
+            return rate
+    raise ConvergenceError("the maximum stable rate was not found. Use a fairer split.")

@@ -1,0 +1,72 @@
+"""The binary tree protocol of Capetanakis, Tsybakov and Mikhailov, with free access."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from sojourn.errors import InvalidModelError
+from sojourn.models.base import fields
+from sojourn.models.base.model import Method
+from sojourn.models.base.transient import Transient, TransientModel
+from sojourn.models.base.words import arrival_words
+from sojourn.models.random_access.arrivals import Stations
+from sojourn.models.random_access.result import RandomAccessResult
+from sojourn.processes.base import positive
+
+_LEAST_SPLIT = 1e-4
+
+
+def _split(value: Any) -> float:
+    if not _LEAST_SPLIT <= (split := positive(value, "", or_zero=True)) <= 1 - _LEAST_SPLIT:
+        raise InvalidModelError(
+            f"is {split:g}, and must be a probability from {_LEAST_SPLIT:g} to {1 - _LEAST_SPLIT:g}, "
+            "since stations that all choose alike collide for ever"
+        )
+    return split
+
+
+Split = Annotated[
+    float, fields.Checked(_split, {"type": "number", "minimum": _LEAST_SPLIT, "maximum": 1 - _LEAST_SPLIT})
+]
+
+
+class RandomAccess(TransientModel[RandomAccessResult]):
+    """Stations share a slotted channel. Those that collide split at random, and one part waits for the other.
+
+    >>> round(RandomAccess(arrivals={"rate": 0.3}).solve().max_stable_rate, 6)
+    0.360177
+    """
+
+    kind: ClassVar[str] = "random-access"
+    methods: ClassVar[Mapping[str, Method]] = {
+        "resolutions": Method("steady"),
+        "inversion": Method("transient"),
+        "erlangization": Method("transient", automatic=False),
+        "tree": Method("tree", automatic=False),
+    }
+
+    arrivals: Stations = Field(description="How stations become active; a rate is Poisson many in a slot.")
+    split: Split = Field(0.5, description="After a collision, the probability of sending again at once.")
+
+    @classmethod
+    def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:
+        return True
+
+    def _check(self) -> None:
+        if self.transient:
+            self.transient._check_for(("slots", "successes", "collisions"), self.arrivals, self.method)
+
+    def _path_steps(self, table: Transient) -> float:
+        rate = self.arrivals.rate
+        each = {"successes": 3.0, "collisions": 2 + 1 / rate if rate else 2.0}.get(table.count or "", 1.0)
+        return sum((max(table.at) + 1) * each + jobs for jobs in table._starts)
+
+    def describe(self) -> str:
+        """The system in plain words."""
+        moments = f" {self.transient._words(slotted=True)}" if self.transient else ""
+        return (
+            "Stations share a slotted channel by the binary tree protocol with free access. They arrive "
+            f"{arrival_words(self.arrivals)}, and after a collision each sends again at once with "
+            f"probability {self.split:g}.{moments}"
+        )

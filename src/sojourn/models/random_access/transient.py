@@ -1,0 +1,160 @@
+"""The protocol at given moments, by inverting the transform that the resolutions give.
+
+From s senders the transform is H_s + Φ_s (I - Ψ_0)⁻¹ K_0. Every resolution takes an odd number of
+slots, so the measures have a slowly fading term in (-1)ⁿ, and z = -1 needs a window of its own.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from sojourn.chains.transient.censoring import AT_ONCE
+from sojourn.chains.transient.epoch import vetted
+from sojourn.chains.transient.horizon import Horizon
+from sojourn.chains.transient.inversion import Transform, invert
+from sojourn.models.base.transient import Accuracy, Transient, require_sure
+from sojourn.models.random_access.arrivals import PoissonBatches
+from sojourn.models.random_access.caps import cap_error, first_cap, widened
+from sojourn.models.random_access.conflicts import conflict_cost, extended
+from sojourn.models.random_access.limit import max_stable_rate
+from sojourn.models.random_access.model import RandomAccess
+from sojourn.models.random_access.resolutions import (
+    BACKLOG,
+    COLLISIONS,
+    DROPS,
+    MARKS,
+    SENTINEL,
+    SLOTS,
+    SUCCESSES,
+    Resolutions,
+    Stack,
+    marked_slots,
+)
+from sojourn.models.random_access.result import RandomAccessMoment, RandomAccessTransient
+from sojourn.numerics.arrays import Array, ComplexArray
+from sojourn.runtime.limits import require_size
+
+COLUMNS = (SUCCESSES, COLLISIONS, BACKLOG, SLOTS, MARKS)
+"""What a method finds for each start: the three measures, the mean time, and the chance that the moment comes."""
+
+_NAMES = ("throughput", "collision_probability", "mean_backlog", "mean_time")
+
+Finder = Callable[[RandomAccess, Resolutions, int, Horizon], tuple[Array, Array]]
+
+
+def refusal(model: RandomAccess) -> str | None:
+    """Why this method does not cover the system, if it does not."""
+    return None if model.transient else "needs a [transient] table"
+
+
+def solve(model: RandomAccess) -> RandomAccessTransient:
+    """Every measure at every moment, from every start."""
+    return moments(model, _inverted)
+
+
+def moments(model: RandomAccess, find: Finder) -> RandomAccessTransient:
+    """The result, from the values and errors (starts, `COLUMNS`) that `find` gives for a cap and a moment."""
+    table, batches = cast(Transient, model.transient), model.arrivals.matrices
+    equations = Resolutions(batches, model.split, first_cap(batches, model.split, max(table._starts)))
+    accuracy, found = Accuracy(model.method), []
+    for index, at in enumerate(table.at):
+        operations, floats = conflict_cost(equations, max(table._starts))
+        require_size(
+            "so large a conflict", floats=floats, operations=500 * operations, mend="start with fewer"
+        )
+        horizon = table._horizon(at, slotted=True, method=model.method)
+        equations, _, error = widened(equations, partial(_try_cap, model, horizon), model.tolerance)
+        values, errors = find(model, equations, int(at), horizon)
+        require_sure(table, index, values[:, -1], errors[:, -1])
+        if not table._counts_events:
+            values[:, 3], errors[:, 3] = at, 0.0
+        errors = errors + error * values
+        values[:, 0] = np.minimum(values[:, 0], 1.0)
+        found.append({name: accuracy.note(name, values[:, k], errors[:, k]) for k, name in enumerate(_NAMES)})
+    entries = [
+        RandomAccessMoment(**labels, **{name: values[row] for name, values in found[index].items()})
+        for index, row, labels in table._labels(slotted=True)
+    ]
+    return RandomAccessTransient(
+        exact=accuracy.exact,
+        transient=tuple(entries),
+        max_stable_rate=max_stable_rate(model.split),
+        diagnostics=accuracy.diagnostics(),
+        _count=table.count or "slots",
+    )
+
+
+def _try_cap(model: RandomAccess, horizon: Horizon, equations: Resolutions) -> tuple[None, float]:
+    """Judge the cap by the averages up to the horizon, which the transform at one real point holds."""
+    killing = horizon.killing_at(np.array([0.5])).real
+    totals = _totals(model, equations, killing)[0][0]
+    errors = [
+        cap_error(total[DROPS] / total[SLOTS], max(total[BACKLOG] / total[MARKS], 1e-300), total[SLOTS])
+        for total in totals
+        if total[MARKS] > 0
+    ]
+    return None, max(errors, default=0.0)
+
+
+def _inverted(model: RandomAccess, equations: Resolutions, _: int, horizon: Horizon) -> tuple[Array, Array]:
+    table = cast(Transient, model.transient)
+    operations, floats = conflict_cost(equations, max(table._starts))
+    # Poisson arrivals bring no period of their own, so nothing is left to search for.
+    known = isinstance(model.arrivals, PoissonBatches) and equations.phases == 1 and not table._counts_events
+    transform = Transform(
+        partial(_transform, model, equations),
+        equations.operations + operations,
+        equations.floats + floats,
+        angles=[] if table.count == "successes" else [math.pi],
+        bandwidth=0.0 if known else math.inf,
+        sentinels=1,
+    )
+    values, errors = (part.reshape(-1, len(COLUMNS)) for part in invert(transform, horizon)[:2])
+    return vetted(values, errors, 1.0), errors
+
+
+def _transform(
+    model: RandomAccess, equations: Resolutions, killing: ComplexArray
+) -> tuple[ComplexArray, Array]:
+    totals, sentinel, longest = _totals(model, equations, killing)
+    totals[:, :, SLOTS] /= killing[:, None]
+    nearest = np.minimum(abs(killing), abs(2 - killing))
+    values = np.column_stack([totals[:, :, COLUMNS].reshape(len(killing), -1), sentinel])
+    return values, np.minimum(longest**2, 1 / nearest + longest) / 2
+
+
+def _totals(model: RandomAccess, equations: Resolutions, killing: Stack) -> tuple[Stack, Stack, Array]:
+    """The transforms (points, starts, rewards), a sentinel, and the weighted length of a conflict of two."""
+    table, size = cast(Transient, model.transient), equations.phases
+    marks = marked_slots(table.count, np.arange(equations.cap + 1))
+    weights = 1 - killing[:, None] * marks
+    crossings = equations.crossings(weights)
+    sums = equations.rewards(weights, crossings, marks)
+    onward, earned = equations.at_root(crossings, sums)
+    for_ever = _repeated(onward, killing[:, None] * earned[:, :, MARKS], earned)
+    both = np.concatenate([crossings, sums], axis=3)
+    if max(table._starts) > equations.cap:
+        both = extended(equations, both, weights[:, -1], marks[-1], max(table._starts))
+    first = table._phase_vector(model.arrivals) @ both[:, table._starts]
+    sentinel = (for_ever[:, :, SENTINEL] + sums[:, 3, :, SENTINEL]) @ np.cos(np.arange(size) ** 2)
+    return first[..., size:] + first[..., :size] @ for_ever, sentinel, abs(sums[:, 2, :, SLOTS]).max(axis=1)
+
+
+def _repeated(onward: Stack, slack: Stack, earned: Stack) -> Stack:
+    """(I - `onward`)⁻¹ `earned`, given the row sums `slack` of that matrix, so that nothing cancels near z = 1.
+
+    A phase that no mark can follow earns nothing.
+    """
+    size = slack.shape[1]
+    rows = np.concatenate([onward, slack[:, :, None], earned], axis=2)
+    for phase in range(size):
+        row = rows[:, phase]
+        row[:, size] += AT_ONCE * ~row[:, phase + 1 : size + 1].any(axis=1)
+        row[:, : phase + 1] = 0.0
+        row /= row[:, phase + 1 : size + 1].sum(axis=1, keepdims=True)
+        factors = rows[:, :, phase, None].copy()
+        rows += factors * row[:, None]
+    return rows[:, :, size + 1 :]

@@ -1,0 +1,86 @@
+"""Many short paths from a given start, for transient questions: their number, and arrivals that restart."""
+
+import numpy as np
+
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array
+from sojourn.processes.arrival_process import ArrivalProcess
+from sojourn.runtime.compiled import step
+from sojourn.simulation.streams import Source, Streams, draw, exponential, uniform
+
+UNIFORM, EXPONENTIAL, GAPS = range(3)
+"""The first streams of a loop that calls `next_event`."""
+
+
+def path_count(length: int, steps: float) -> int:
+    """The paths of so many `steps` each that a replication of this `length` plays."""
+    return max(1, round(length / max(steps, 1.0)))
+
+
+def step_limit(steps: float) -> int:
+    """The events after which a path that should take about `steps` is given up."""
+    return int(20 * steps + 1e7)
+
+
+def never_came(count: str) -> InvalidModelError:
+    """The error for a path that ended, or was given up, before its last moment."""
+    return InvalidModelError(
+        f"a simulated path did not reach so many {count}, which may never come; ask about fewer",
+        "transient.at",
+    )
+
+
+def event_sources(process: ArrivalProcess) -> list[Source]:
+    """The streams `UNIFORM`, `EXPONENTIAL` and `GAPS`."""
+    return [uniform, exponential, exponential if process.markovian else process]
+
+
+def event_table(process: ArrivalProcess, start: Array | None = None) -> Array:
+    """Row i: the mean stay in phase i, then the cumulative chances of its moves, by mark and by target.
+
+    The last row is for the phase at time 0, stationary unless `start` is given. Gaps that have no
+    phases get an empty table.
+    """
+    if not process.markovian:
+        return np.zeros((0, 0))
+    moves = process.matrices.transpose(1, 0, 2).copy()
+    moves[range(process.phases), 0, range(process.phases)] = 0.0
+    if process.rate == 0:
+        moves[process.phase_probabilities > 0] = 0.0
+    first = np.zeros_like(moves[:1])
+    first[0, 0] = process.phase_probabilities if start is None else start
+    chances = np.concatenate([moves, first]).reshape(process.phases + 1, -1).cumsum(axis=1)
+    leaving = chances[:, -1]
+    with np.errstate(divide="ignore"):
+        stays = 1 / (abs(np.log1p(-np.minimum(leaving, 1))) if process.slotted else leaving)
+    return np.column_stack([stays, chances / np.where(leaving > 0, leaving, 1)[:, None]])
+
+
+@step
+def _move(table: Array, row: int, streams: Streams) -> int:
+    chance, low, high = draw(streams, UNIFORM), 1, table.shape[1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if table[row, middle] <= chance else (low, middle)
+    return low - 1
+
+
+@step
+def first_phase(table: Array, streams: Streams) -> int:
+    """The phase at time 0."""
+    return _move(table, len(table) - 1, streams) if len(table) else 0
+
+
+@step
+def next_event(table: Array, phase: int, slotted: bool, streams: Streams) -> tuple[float, int, int]:
+    """The gap before the next event, infinite if none comes; its mark; and the phase after it."""
+    if not len(table):
+        return draw(streams, GAPS), 1, 0
+    gap, mark = 0.0, 0
+    while mark == 0:
+        if table[phase, 0] == np.inf:
+            return np.inf, 1, phase
+        stay = draw(streams, EXPONENTIAL) * table[phase, 0]
+        gap += np.floor(stay) + 1.0 if slotted else stay
+        mark, phase = divmod(_move(table, phase, streams), len(table) - 1)
+    return gap, mark, phase
