@@ -86,10 +86,12 @@ def test_the_report_in_a_browser(page, tmp_path, width):
             title: inner.title, overflow: root.scrollWidth - root.clientWidth,
             pictures: [...inner.images].map(image => image.naturalWidth > 0),
             cells: [...inner.querySelectorAll("td")].map(cell => cell.textContent)}});
-        }}</script><iframe width="{width}" onload="look(this)" srcdoc="{html.escape(page.read_text("utf-8"))}"></iframe>""",
+        }}</script><iframe width="{width}" onload="look(this)"
+        srcdoc="{html.escape(page.read_text("utf-8"))}"></iframe>""",
         "utf-8",
     )
-    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    quiet += " --disable-component-update --disable-sync"
     as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         "chromium",

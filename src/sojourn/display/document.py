@@ -56,8 +56,6 @@ def listing(text: str) -> str:
 
 def pictures(charts: Iterable[Chart]) -> str:
     """Each chart as an image of its own, so that they stack on a narrow screen."""
-    images = [
-        f'<img alt="{escaped(chart.title)}" src="data:image/svg+xml;base64,{b64encode(image(draw([chart]), "svg")).decode()}">'
-        for chart in charts
-    ]
+    drawn = ((escaped(chart.title), b64encode(image(draw([chart]), "svg")).decode()) for chart in charts)
+    images = [f'<img alt="{title}" src="data:image/svg+xml;base64,{code}">' for title, code in drawn]
     return '<div class="plots">' + "\n".join(images) + "</div>" if images else ""

@@ -19,20 +19,30 @@ def columns_of(rows: Iterable[Row]) -> list[str]:
 
 
 def rows_table(study: Study, rows: Sequence[Row]) -> tuple[Table, list[str]]:
-    """The table, without the columns that say nothing, and notes with the reasons and the warnings."""
-    measures = _measures(study, rows)
+    """The table, and notes with the reasons and the warnings.
+
+    Unless measures were chosen, each class gets a line of its own, and columns that say nothing are left out.
+    """
+    columns = {("", name) if study.measures else _split(name): name for name in _measures(study, rows)}
+    owners, measures = (
+        list(dict.fromkeys(key[part] for key in columns)) or [""] * (1 - part) for part in (0, 1)
+    )
     varies = [name for name in ("method", "status") if name not in study.axes and _tells(name, rows)]
+    heads = [*study.axes, *["of"] * any(owners)]
     cells = [
         [
             *(_setting(row[path]) for path in study.axes),
-            *(figure(row.get(name)) for name in (*measures, *varies)),
+            *[owner or "all"] * any(owners),
+            *(figure(row.get(columns.get((owner, measure), ""))) for measure in measures),
+            *(figure(row[name]) for name in varies),
         ]
         for row in rows
+        for owner in owners
     ]
     notes = [f"At {_label(row, study.axes)}: {row['reason']}" for row in rows if row["reason"]]
     notes[5:] = [f"And {len(notes) - 5} more; --out keeps every reason."] * (len(notes) > 5)
     notes += dict.fromkeys(f"Warning: {row['warnings']}" for row in rows if row["warnings"])
-    return Table("", [*study.axes, *measures, *varies], cells, labels=len(study.axes)), notes
+    return Table("", [*heads, *measures, *varies], cells, labels=len(heads)), notes
 
 
 def rows_charts(study: Study, rows: Sequence[Row]) -> list[Chart]:
@@ -82,7 +92,7 @@ def _split(column: str) -> tuple[str, str]:
     head, *rest = column.split(".", 2)
     if len(rest) == 2 and head in ("classes", "levels", "transient"):
         return (f"{head}.{rest[0]}" if rest[0].isdecimal() else rest[0]), rest[1]
-    return (rest[0], head) if "_by_" in head and rest else ("", column)
+    return (" ".join([head.partition("_by_")[2], *rest]), head) if "_by_" in head else ("", column)
 
 
 def _is_wide(curves: Sequence[Curve]) -> bool:
