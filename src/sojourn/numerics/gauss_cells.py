@@ -18,6 +18,8 @@ class GaussRule(NamedTuple):
     """Gives the coefficients of the Legendre polynomials P_k(2s - 1)."""
     at_left: Array
     """Gives the value at 0."""
+    highest: Array
+    """The values of the Legendre polynomial of the highest degree, signed to be 1 at 0."""
     derivative: Array
     upward: Array
     """Gives y - y(0) from y', by the discontinuous Galerkin rule. Unlike the plain integral, it damps
@@ -54,7 +56,9 @@ def gauss_rule(order: int) -> GaussRule:
     at_left = (-1.0) ** degrees @ coefficients
     derivative = values[:, :-1] @ legendre.legder(np.eye(order), scl=2) @ coefficients
     downward = upward[::-1, ::-1].copy()
-    return GaussRule((roots + 1) / 2, weights / 2, coefficients, at_left, derivative, upward, downward)
+    return GaussRule(
+        (roots + 1) / 2, weights / 2, coefficients, at_left, values[::-1, -1], derivative, upward, downward
+    )
 
 
 def split_cells(lefts: Array, widths: Array, parts: np.ndarray) -> tuple[Array, Array]:

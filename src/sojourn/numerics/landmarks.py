@@ -101,7 +101,10 @@ def _misfit(
     with np.errstate(all="ignore"):
         inner, sizes = values[:, :_ORDER], abs(values).max(axis=1)
         largest = np.nan_to_num(sizes, posinf=0).max(axis=0)
-        misses = rule.roughness(inner) + abs(rule.basis(ends) @ inner - values[:, _ORDER:]).sum(axis=1)
+        within = rule.roughness(inner)
+        outside = abs(rule.basis(ends) @ inner - values[:, _ORDER:]).sum(axis=1)
+        # A miss that only an edge shows may be the foot of a peak, which no order of a method would notice.
+        misses = within + outside + (1e5 if margin else 0) * np.maximum(outside - 10 * within, 0)
         shares = misses / (sizes + (1e-6 * largest if floor is None else floor) + 1e-300)
     return np.nan_to_num(shares, posinf=0).max(axis=1), largest
 

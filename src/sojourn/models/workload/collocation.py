@@ -29,9 +29,8 @@ def solve(model: WorkloadQueue) -> WorkloadResult:
     aim = model.tolerance or _AIM
     density, error = solve_crossings(mesh, window.measures, aim, at_worst=0 if model.tolerance else _AT_WORST)
     mean, idle, loss, work_loss, variance = window.measures(density)
-    error = max(
-        error, _ROUNDING * variance**0.5 / float(window.remaining.max())
-    )  # The load itself is rounded.
+    sensitivity = min(variance**0.5 / window.remaining.max(), 1 / max(idle, 1e-300))  # To a rounded load.
+    error = max(error, _ROUNDING * float(sensitivity))
     short = (
         f"rounding leaves a relative error of about {error:.0e}: the load is near 1, or rates are far apart"
     )
@@ -42,7 +41,7 @@ def solve(model: WorkloadQueue) -> WorkloadResult:
         loss_probability=loss,
         work_loss_probability=work_loss,
         workload=WorkloadDistribution(window, mesh.edges, (mean, variance), max(min(aim, _AIM), error)),
-        diagnostics=Diagnostics(error_estimate=error, warnings=(short,) * (error > max(aim, _PROMISE))),
+        diagnostics=Diagnostics(error_estimate=error, warnings=(short,) * bool(error > max(aim, _PROMISE))),
     )
 
 

@@ -40,7 +40,7 @@ class Survey:
         named = {id(entry.function): (f"arrivals.{entry.key}", entry.function) for entry in reversed(entries)}
         self._functions = [*named.values(), *([("speed", speed)] if isinstance(speed, LevelFunction) else [])]
         self.unit = min(self.mean_size, capacity or np.inf)
-        self.top = capacity or FARTHEST * self.mean_size
+        self.top = capacity or (FARTHEST if self._functions else 1e60) * self.mean_size
         self.points = np.zeros(1)
         """The levels that were checked: 0, a grid, and the breaks."""
         self.varies = bool(self._functions)
@@ -107,7 +107,9 @@ class Survey:
         grid, columns = self._within_doubles(grid, self.raw_columns(grid))
         self._glanced, speeds = self._landmarks(grid, _GLANCE), columns[:, -1]
         dips = self._dips(grid, columns)
-        extra = np.concatenate([distinct(self._glanced, 0.0, self.top), self._glanced, dips])
+        extra = np.concatenate(
+            [distinct(self._glanced, 0.0, self.top), self._glanced, dips, _onset(grid, columns)]
+        )
         self.points = np.append(extra, grid)
         columns = self._checked(np.vstack([self.raw_columns(extra), columns]), self.points)
         beside = np.clip(np.searchsorted(grid, extra), 1, len(grid) - 1)
@@ -134,7 +136,7 @@ class Survey:
     def _dips(self, grid: Array, columns: Array) -> Array:
         """The minima that may reach 0 between the points of the grid."""
         functions = [entry.function for entry in getattr(self._given, "entries", ())] + [self._speed]
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             bends = np.diff(columns, 2, axis=0) > 0.5 * columns[1:-1]
         low = bends & (columns[1:-1] < columns[:-2]) & (columns[1:-1] <= columns[2:])
         found = [
@@ -241,6 +243,16 @@ class Survey:
             )
 
     @cached_property
+    def shortest_gap(self) -> float:
+        """About the least work that is done between two jobs, or the mean size if that is less."""
+        columns = self.columns(self.points[::8])
+        with np.errstate(over="ignore"):
+            rates = (columns[:, :-1].max(axis=1, initial=0) + self.arrivals.constant[1].max()) / columns[
+                :, -1
+            ]
+        return 1 / max(float(rates.max()), 1 / self.mean_size)
+
+    @cached_property
     def turning_range(self) -> tuple[float, float]:
         """The workload drifts up at all levels below the first of these, and down at all above the second.
 
@@ -255,6 +267,17 @@ class Survey:
             rising = np.flatnonzero(np.convolve(loads, np.full(64, 1 / 64), "same")[: len(x)] >= 1.2)
         first = 0.0 if loads[0] <= 1 else x[x < falling[0]][-1] if len(falling) else self.top
         return float(first), float(x[min(rising[-1] + 1, len(x) - 1)]) if len(rising) else 0.0
+
+
+def _onset(grid: Array, columns: Array) -> Array:
+    """Round levels just below the first on the grid where a value is wrong, so that the error says where it starts."""
+    wrong = np.flatnonzero(~(np.isfinite(columns) & (columns >= 0)).all(axis=1))
+    if not len(wrong) or not wrong[0]:
+        return np.empty(0)
+    levels = np.array(
+        [float(f"{x:.4g}") for x in np.linspace(*grid[wrong[0] - 1 : wrong[0] + 1], 256).tolist()]
+    )
+    return levels[levels < grid[wrong[0]]]
 
 
 def _wrong_speed(speed: float, x: float) -> InvalidModelError:

@@ -21,6 +21,7 @@ SHALLOW, DEEP = 42.0, 760.0
 
 _WHOLE = 2_000
 _ROUGHNESS = 3e-4
+_INVISIBLE = 1e7
 _MOST_EDGES = 100_000
 
 
@@ -71,13 +72,9 @@ class Window:
         survey, span = self.survey, self.high - self.low
         edges = [survey.breaks(self.low, self.high) - self.low]
         edges.append(span * 0.5 ** np.arange(1, max(ceil(log2(span / survey.unit / 4)), 1) + 1))
-        if self.is_capped:
-            hidden, _, (speed,) = survey.rates(np.array([self.high * (1 - 1e-12)]))
-            changes = span * hidden.sum(axis=2).max() / speed
-            edges.append(
-                span
-                * (1 - 0.25 ** np.arange(1, ceil(log2(max(changes, 1) / 24) / 2) + 1 if changes < 1e6 else 0))
-            )
+        hidden, _, (speed,) = survey.rates(np.array([self.high * (1 - 1e-12)]))
+        if (changes := span * hidden.sum(axis=2).max() / speed) < _INVISIBLE:
+            edges.append(span * (1 - 0.25 ** np.arange(1, log2(max(changes, 1) / 24) / 2 + 1)))
         points = np.unique(np.concatenate(edges))
         return smooth_edges(self._per_level, points, 1e-4, _MOST_EDGES) if survey.varies else points
 
@@ -154,7 +151,8 @@ class Window:
 
     def between(self, low: float, high: float) -> "Window":
         """The window on this range, or out to an end of the queue if that is near."""
-        span, top = high - low, self.survey.top
+        top = self.survey.top
+        span = min(high, top) - low
         high = top if high + span * bool(self.survey.capacity) > top else high
         return Window(self.survey, self.size, self.complete, low if low > span else 0.0, high)
 
@@ -174,11 +172,11 @@ def enclosing(survey: Survey, size: PhaseType, complete: bool, depth: float) -> 
     loss or the idle probability would be taken from it.
     """
     window = Window(survey, size, complete, 0.0, survey.top)
-    longest = float(window.remaining.max())
-    if survey.capacity and survey.capacity <= _WHOLE * longest:
+    if survey.capacity and survey.capacity <= _WHOLE * survey.shortest_gap:
         return window, window.mesh()
-    first, last = survey.turning_range
-    window = window.between(first - 32 * longest if survey.capacity else 0.0, last + 32 * longest)
+    (first, last), margin = survey.turning_range, 32 * float(window.remaining.max())
+    below = max(32 * survey.shortest_gap, 1e-12 * first)
+    window = window.between(first - below if survey.capacity else 0.0, last + margin)
     while True:
         mesh = window.mesh()
         wider = window.widened(mesh.refine(_ROUGHNESS), DEEP if survey.capacity else depth)

@@ -1,6 +1,7 @@
 """Cuts the cells until the density is a polynomial in each, and two orders of the method agree."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +10,18 @@ from sojourn.numerics.arrays import Array
 from sojourn.numerics.gauss_cells import gauss_rule, split_cells
 from sojourn.queues.crossings.cells import Cells, solve_cells
 from sojourn.queues.crossings.problem import Crossings, Density
-from sojourn.queues.crossings.sizes import Sizes, Travel
+from sojourn.queues.crossings.sizes import Sizes, Travel, halvings
 from sojourn.queues.crossings.sweeps import join
 from sojourn.runtime.limits import require_size
 
 MOST_CELLS = 200_000
 _MOST_ROUNDS = 120
 _BATCH_FLOATS = 1e6
+_CHEAP = 5e4
+_POINTWISE = 1e6
 _SERIES = 18
-_LOW, _HIGH = 8, 10
+_LOW, _CHECKS = 8, (10, 12)
+_GAIN = 1000  # About what two more orders gain.
 _TINY = 1e-290
 _NOISE = 1e-10
 
@@ -32,11 +36,15 @@ def solve_crossings(
     up to `at_worst` is accepted, and beyond that `ConvergenceError` is raised. Raises `TooLargeError`
     if there would be too many cells.
     """
-    roughness, errors = _first_roughness(tolerance), list[float]()
+    roughness, errors = min(_first_roughness(tolerance), 1e-3), list[float]()
     while len(errors) < 8 and (len(errors) < 3 or errors[-1] < errors[-3] / 2):
-        rough, fine = measures(mesh.refine(roughness)), mesh.solve(_HIGH)
-        values = measures(fine)
-        errors.append(float((abs(values - rough) / np.maximum(abs(values), _TINY)).max()))
+        values = measures(mesh.refine(roughness))
+        for order in _CHECKS:
+            rough, values = values, measures(fine := mesh.solve(order))
+            error = float((abs(values - rough) / np.maximum(abs(values), _TINY)).max())
+            if not tolerance < error < _GAIN * tolerance:
+                break
+        errors.append(error)
         if errors[-1] <= tolerance:
             break
         roughness = max(min(roughness, mesh.roughness(fine).max() * 100) / 10, _NOISE)
@@ -48,22 +56,35 @@ def solve_crossings(
     return fine, max(errors[-1], 1e-15 * len(mesh.widths), 1e-14)
 
 
-def _first_roughness(tolerance: float) -> float:
+def _first_roughness(error: Any) -> Any:
     """The roughness of a cell that usually gives this error in integrals, which is about its square."""
-    return min(10 * tolerance**0.5, 1e-3)
+    return 10 * error**0.5
+
+
+def _hidden_layers(density: Density, crossings: Array, shares: Array) -> Array:
+    """The error from a layer at a cell's edge that is too thin for any order to see.
+
+    It shows as a miss at the edge that the last coefficients do not explain, and they give its mass.
+    """
+    rule, down = density.rule, density.values * density.speeds[..., None]
+    misses = abs(np.stack([rule.at_left, rule.at_left[::-1]]) @ down - density.at_edges).sum(axis=(1, 2))
+    tails = rule.roughness(down).sum(axis=1)
+    errors: Array = np.maximum(np.minimum(misses - 10 * tails, tails * shares) / crossings - 1e-12, 0)
+    return errors
 
 
 class Mesh:
     """Cells from 0 to the top. `edges` must hold every jump and kink of the rates.
 
-    Cells are cut as needed, but good edges save rounds: about 2 for each power of e by which the density
-    changes is too many, and 1 for each 10 too few. A cell that has been solved is not solved again.
+    Cells are cut as needed, and one that has been solved is not solved again. Good edges save rounds:
+    the density may change by about e³ in a cell.
     """
 
     def __init__(self, problem: Crossings, edges: Array) -> None:
-        self.problem, self.sizes = problem, Sizes(problem.size)
+        self.problem = problem
         self.lefts, self.widths = edges[:-1], np.diff(edges)
         self._require_room(len(self.widths), _LOW)
+        self.sizes = Sizes(problem.size)
         self._order, self._cells = 0, list[Array]()
         self._fresh = np.ones(len(self.widths), bool)
 
@@ -72,12 +93,6 @@ class Mesh:
         """The present edges, from 0 to the top."""
         return np.append(self.lefts, self.lefts[-1] + self.widths[-1])
 
-    def extend(self, edges: Array) -> None:
-        """Add cells above the top, which is `edges[0]`. Not for complete rejection, whose cells know the top."""
-        places = np.append(np.arange(len(self.widths)), np.zeros(len(edges) - 1, int))
-        fresh = np.append(self._fresh, np.ones(len(edges) - 1, bool))
-        self._adopt(np.append(self.lefts, edges[:-1]), np.append(self.widths, np.diff(edges)), places, fresh)
-
     def refine(self, roughness: float, order: int = _LOW, *, pointwise: bool = False) -> Density:
         """Cut cells until none is rougher than `roughness`, and return the solution."""
         for _ in range(_MOST_ROUNDS):
@@ -85,8 +100,10 @@ class Mesh:
             excess = self.roughness(density, pointwise=pointwise, floor=roughness) / roughness
             if not (excess > 1).any():
                 return density
-            halvings = np.clip(np.ceil(np.log2(np.maximum(excess, 1)) / (order + 2)), 0, 2)
-            parts = 2 ** halvings.astype(int)
+            # While the cells cost less than a round's overhead, too many cuts are cheaper than too few.
+            gain = 4 if len(excess) * self._floats(order)[1] < _CHEAP else order + 2
+            cuts = np.clip(np.ceil(np.log2(np.maximum(excess, 1)) / gain), 0, 2)
+            parts = 2 ** cuts.astype(int)
             self._require_room(int(parts.sum()), order)
             places = np.repeat(np.arange(len(parts)), parts)
             self._adopt(*split_cells(self.lefts, self.widths, parts), places, parts[places] > 1)
@@ -112,7 +129,9 @@ class Mesh:
             )
             span = min(self.problem.size.mean(), self.lefts[-1] + widths[-1])
             share = widths * np.maximum(jumps / crossings, 1 / span)
-            rough *= np.minimum(1e6 * share if pointwise else np.sqrt(share), 1)
+            weights = np.minimum(_POINTWISE * share if pointwise else np.sqrt(share), 1)
+            hidden = _hidden_layers(density, crossings, share * (_POINTWISE if pointwise else 1))
+            rough = np.maximum(rough * weights, hidden if pointwise else _first_roughness(hidden))
             rough[np.diff(density.logs) < -300] = 1.0  # Such a fall in one cell may have underflowed.
         return np.nan_to_num(rough, nan=1.0)
 
@@ -163,6 +182,6 @@ class Mesh:
             f"the workload, in {count:,} cells of {phases:,} arrival phases and {sizes:,} size phases,",
             floats=2 * count * kept + 4 * working + (_SERIES + count + 3 * widths) * sizes**2,
             operations=count * (4 * working * phases * order + 2e13 / MOST_CELLS)
-            + 8 * widths * sizes**3 * self.sizes.halvings(self.widths.max()),
-            mend="use fewer phases or a smaller capacity",
+            + 8 * widths * sizes**3 * halvings(self.problem.size, self.widths.max()),
+            mend="use fewer phases or a smaller capacity, or look for a rate that swings or soars",
         )

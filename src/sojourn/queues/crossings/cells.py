@@ -10,7 +10,8 @@ from sojourn.queues.crossings.problem import Crossings
 from sojourn.queues.crossings.sizes import Travel
 from sojourn.runtime.compiled import compiled
 
-_STIFF = 1e3
+_STIFF = 100.0
+_STEEP = 6.0
 
 
 class Cells(NamedTuple):
@@ -24,13 +25,15 @@ class Cells(NamedTuple):
     """D1 1 / c, by node and phase."""
     speeds: Array
     refused: Array
+    fit: Array
 
 
 def solve_cells(problem: Crossings, rule: GaussRule, lefts: Array, widths: Array, travel: Travel) -> Cells:
     """Solve each cell by itself."""
     count, order, phases = len(lefts), len(rule.nodes), problem.phases
     switching, jumping, speeds = _per_level(problem, lefts[:, None] + widths[:, None] * rule.nodes)
-    entering, arising = travel.entering[..., :-1].copy(), travel.arising
+    intensities = jumping.sum(axis=3)
+    entering, arising = _kept(problem, rule, widths, travel, intensities)
     rising = phases * problem.size.phases
     system = np.empty((count, order * phases, order * phases))
     sources = np.zeros((count, rising + phases, order * phases))
@@ -50,7 +53,22 @@ def solve_cells(problem: Crossings, rule: GaussRule, lefts: Array, widths: Array
         rows = slice(phase * problem.size.phases, (phase + 1) * problem.size.phases)
         through[:, rows, rows] += travel.moves[:, :-1, :-1]
         through[:, rows, rising + phase] -= passing
-    return Cells(through, solved, jumping.sum(axis=3), speeds, travel.refused)
+    return Cells(through, solved, intensities, speeds, travel.refused, travel.fit[:, :-1])
+
+
+def _kept(
+    problem: Crossings, rule: GaussRule, widths: Array, travel: Travel, intensities: Array
+) -> tuple[Array, Array]:
+    """`travel.entering` and `travel.arising`, made to hold exactly at the left edge of cells with steep bursts.
+
+    A phase that overintensities the server has a solution that grows upwards. If a cell is too wide to follow
+    it, a plain projection would make it decay instead. This one keeps it growing, so that it stays at the top.
+    """
+    entering, arising = travel.entering[..., :-1], travel.arising
+    steep = widths * (intensities.max(axis=(1, 2)) - 1 / problem.size.mean()) > _STEEP
+    highest = steep[:, None, None] * rule.highest[:, None]
+    entering = entering + highest * (travel.fit[:, :-1] - rule.at_left @ entering)[:, None]
+    return entering, arising - highest * (rule.at_left @ arising)[:, None]
 
 
 def _per_level(problem: Crossings, nodes: Array) -> tuple[Array, Array, Array]:
@@ -79,40 +97,51 @@ def _assemble(
     """Write d `system` = inputs `sources`, where d runs over nodes and then phases.
 
     Where switching is fast, rounding would let crossings leak. There the equation of the fastest phase
-    gives way to the sum of all phases' equations, in which the switching cancels exactly.
+    gives way to the sum of all phases' equations, in which the switching cancels exactly, and the other
+    equations are scaled down so that pivoting does not mix them into it.
     """
     count, order, phases, _ = switching.shape
     sizes = entering.shape[2]
+    scales = np.empty(phases)
     for cell in range(count):
-        summed, fastest = -1, _STIFF / widths[cell]
-        for j in range(order):
-            for a in range(phases):
-                rates, jumps = switching[cell, j, a], jumping[cell, j, a]
-                rates[a] = leaving = 0.0
-                for b in range(phases):
-                    leaving += rates[b]
-                rates[a] = -leaving
-                if leaving > fastest:
-                    summed, fastest = a, leaving
-                row = system[cell, j * phases + a]
-                for i in range(order):
-                    by_jump, by_switch = arising[cell, i, j], widths[cell] * downward[i, j]
-                    for b in range(phases):
-                        row[i * phases + b] = -by_jump * jumps[b] - by_switch * rates[b]
-                row[j * phases + a] += 1.0
+        summed = _set_diagonals(switching[cell], widths[cell], scales)
         for i in range(order):
             for a in range(phases):
                 for k in range(sizes):
-                    sources[cell, a * sizes + k, i * phases + a] = entering[cell, i, k]
+                    sources[cell, a * sizes + k, i * phases + a] = scales[a] * entering[cell, i, k]
                     if summed >= 0:
                         sources[cell, a * sizes + k, i * phases + summed] = entering[cell, i, k]
-                sources[cell, phases * sizes + a, i * phases + a] = 0.0 if a == summed else 1.0
-        if summed >= 0:
-            for j in range(order):
-                for a in range(phases):
-                    total = 0.0
+                sources[cell, phases * sizes + a, i * phases + a] = 0.0 if a == summed else scales[a]
+        for j in range(order):
+            for a in range(phases):
+                rates, jumps, row = switching[cell, j, a], jumping[cell, j, a], system[cell, j * phases + a]
+                total = 0.0
+                for b in range(phases):
+                    total += jumps[b]
+                for i in range(order):
+                    by_jump, by_switch = arising[cell, i, j], widths[cell] * downward[i, j]
                     for b in range(phases):
-                        total += jumping[cell, j, a, b]
-                    for i in range(order):
-                        own = 1.0 if i == j else 0.0
-                        system[cell, j * phases + a, i * phases + summed] = own - arising[cell, i, j] * total
+                        row[i * phases + b] = -scales[b] * (by_jump * jumps[b] + by_switch * rates[b])
+                    own = 1.0 if i == j else 0.0
+                    row[i * phases + a] += own * scales[a]
+                    if summed >= 0:
+                        row[i * phases + summed] = own - by_jump * total
+
+
+@compiled
+def _set_diagonals(switching: Array, width: float, scales: Array) -> int:
+    """Make generators of one cell's rates, and scale its equations. Returns the phase to be summed, or -1."""
+    order, phases, _ = switching.shape
+    summed, fastest = -1, _STIFF
+    for a in range(phases):
+        most = 0.0
+        for j in range(order):
+            switching[j, a, a] = leaving = 0.0
+            for b in range(phases):
+                leaving += switching[j, a, b]
+            switching[j, a, a], most = -leaving, max(most, width * leaving)
+        if most > fastest:
+            summed, fastest = a, most
+    for a in range(phases):
+        scales[a] = _STIFF / fastest
+    return summed

@@ -46,6 +46,8 @@ class Density:
     speeds: Array
     refused: Array
     """Under complete rejection, the chance that a jump from each node is dropped."""
+    at_edges: Array
+    """d by cell, at its left and its right edge, and by phase: what the polynomial should meet there."""
     overflow: Array
     """The rate of jumps across the top, by arrival phase and size phase."""
     atom: Any

@@ -4,7 +4,7 @@ What they do inside the cell is projected on the polynomials, not sampled at the
 then be a million jumps wide, as it must be near a load of 1.
 """
 
-from functools import cache
+from functools import cache, partial
 from math import ceil, factorial, log2
 from typing import NamedTuple
 
@@ -34,6 +34,13 @@ class Travel(NamedTuple):
     """By nodes i and j: the jumps kept at node i, if they start at rate 1 at node j alone."""
     refused: Array
     """By node: the chance that a jump from there is dropped whole."""
+    fit: Array
+    """By size phase: the chance that a jump at the left edge is kept."""
+
+
+def halvings(size: PhaseType, width: float) -> int:
+    """How often a width is halved before the series for exp(T y) is summed."""
+    return ceil(log2(max(-size.T.diagonal().min() * width / _FIRST_STEP, size.phases)))
 
 
 class Sizes:
@@ -50,17 +57,12 @@ class Sizes:
         self._from_start = size.alpha @ self._series[:, :-1]
         self._going = np.append(np.ones(size.phases), 0.0)
         self._remaining = np.append(m_inverse(size.T, size.exits).sum(axis=1), 0.0)
-        self.longest = float(self._remaining.max())
-        """The mean of what is left of a jump, in the phase where that is most."""
-
-    def halvings(self, width: float) -> int:
-        """How often a width is halved before the series for exp(T y) is summed."""
-        return ceil(log2(max(width * self._fastest / _FIRST_STEP, len(self._going) - 1)))
+        self._halvings = partial(halvings, size)
 
     def moves(self, widths: Array) -> Array:
         """exp(T y) for each width y, with the phase of an ended jump."""
         moves = np.tensordot(self._powers(widths) / _FACTORIALS, self._series, 1)
-        for _ in range(self.halvings(widths.max())):
+        for _ in range(self._halvings(widths.max())):
             moves = _squared(moves)
         return np.maximum(moves, 0)
 
@@ -74,18 +76,18 @@ class Sizes:
         few_fit = complete and self._from_start[0] @ self.moves(widths.sum(keepdims=True))[0, :, -1] < 0.01
         counted = 1 - self._going if few_fit else self._going
         parts = self._doubled(distinct, order, counted)
-        if not few_fit and (wide := distinct > _WIDE * self.longest).any():
+        if not few_fit and (wide := distinct > _WIDE * self._remaining.max()).any():
             parts[-1][wide] = self._arising_by_parts(distinct[wide], order)
         moves, started, entering, arising = (part[kinds] for part in parts)
-        refused = np.zeros((len(widths), order))
+        refused, fit = np.zeros((len(widths), order)), np.ones(moves.shape[:2])
         if complete:
             chances, rule = _towards_top(moves, counted), gauss_rule(order)
             at_top = (started @ chances[1:, :, None])[..., 0] / rule.weights
             entering -= chances[:-1, None]
             arising -= _tables(order).pairs[0] / rule.weights[:, None] * at_top[:, None]
-            refused = 1 - at_top if few_fit else at_top
+            refused, fit = (1 - at_top, chances[:-1]) if few_fit else (at_top, 1 - chances[:-1])
         sign, scale = -1.0 if few_fit else 1.0, widths[:, None, None]
-        return Travel(moves, scale * started, sign * entering, sign * scale * arising, refused)
+        return Travel(moves, scale * started, sign * entering, sign * scale * arising, refused, fit)
 
     def _arising_by_parts(self, widths: Array, order: int) -> Array:
         """In a wide cell the jumps in flight are nearly their rate times their mean. This keeps the rest's digits."""
@@ -96,7 +98,7 @@ class Sizes:
         return scaled
 
     def _powers(self, widths: Array) -> Array:
-        steps = widths * (self._fastest / 2.0 ** self.halvings(widths.max()))
+        steps = widths * (self._fastest / 2.0 ** self._halvings(widths.max()))
         powers: Array = steps[:, None] ** np.arange(_TERMS)
         return powers
 
@@ -107,7 +109,7 @@ class Sizes:
         started = moments @ (powers[..., None] * self._from_start)
         entering = moments[::-1] @ (powers[..., None] * (self._series @ counted))
         arising = np.tensordot(powers * (self._from_start @ counted), pairs, 1)
-        for _ in range(self.halvings(widths.max())):
+        for _ in range(self._halvings(widths.max())):
             early, late = lower @ started, upper @ entering
             arising = lower @ arising @ lower.T + upper @ arising @ upper.T + late @ early.transpose(0, 2, 1)
             started = early @ moves + upper @ started

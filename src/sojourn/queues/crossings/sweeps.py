@@ -27,7 +27,18 @@ def join(problem: Crossings, lefts: Array, widths: Array, cells: Cells) -> Densi
     down = (cells.inside @ inputs[:-1, :, None]).reshape(count, -1, phases)
     jumps, overflow = (down * cells.jumping).sum(axis=2), inputs[-1, : len(Z)].reshape(phases, -1)
     values = down / cells.speeds[..., None]
-    return Density(lefts, widths, values, logs, jumps, cells.speeds, cells.refused, overflow, atom)
+    at_edges = _at_edges(cells, inputs, logs, problem.complete)
+    return Density(lefts, widths, values, logs, jumps, cells.speeds, cells.refused, at_edges, overflow, atom)
+
+
+def _at_edges(cells: Cells, inputs: Array, logs: Array, complete: bool) -> Array:
+    """z + u fit on both edges of each cell, on the cell's own scale."""
+    count, sizes = cells.fit.shape
+    rising = inputs.shape[1] // (sizes + 1) * sizes
+    fit = np.vstack([cells.fit, np.full(sizes, 0.0 if complete else 1.0)])
+    kept = (inputs[:, :rising].reshape(count + 1, -1, sizes) @ fit[..., None])[..., 0]
+    left = kept[:-1] + (inputs[:-1, None] @ cells.through[..., rising:])[:, 0]
+    return np.stack([left, kept[1:] * np.exp(np.diff(logs))[:, None] + inputs[:-1, rising:]], axis=1)
 
 
 @compiled
