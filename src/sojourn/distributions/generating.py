@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-15
 class FromGeneratingFunction(DiscreteDistribution):
     """`function(ε)` is E[(1 + ε)^X] for |1 + ε| < 1, and `series(n)` its first n + 1 Taylor coefficients.
 
-    `noise` is the function's absolute error. Probabilities have an absolute error, from about 1e-11
+    Probabilities have an absolute error, from about 1e-11
     in the body to 1e-15 far in the tail; past that they are 0. The cost grows with the logarithm of
     the count, so long tails are cheap.
 
@@ -33,10 +33,8 @@ class FromGeneratingFunction(DiscreteDistribution):
         self,
         function: Callable[[ComplexArray], ComplexArray],
         series: Callable[[int], Array],
-        *,
-        noise: float = 3e-16,
     ) -> None:
-        self._function, self._series, self._noise = function, series, noise
+        self._function, self._series = function, series
         self._octaves: dict[int, Octave | None] = {}
 
     @cached_property
@@ -78,7 +76,6 @@ class FromGeneratingFunction(DiscreteDistribution):
             T,
             mass=1.0,
             beyond=self._from(2 * T),
-            noise=self._noise,
             lattice=True,
             whole=whole or not index,
         )

@@ -22,9 +22,9 @@ _GRID = REACH * 2 ** np.linspace(-1, 0, 9)
 class FromLaplaceTransform(ContinuousDistribution):
     """`transform(s)` is E[exp(-sX); X > 0] for Re s > 0, and `atom` is P[X = 0].
 
-    `series(n, c)` gives E[(X / c)^k; X > 0] / k! for k = 0, ..., n, and `noise` is the transform's
-    absolute error. Probabilities have an absolute error, from about 1e-11 in the body to 1e-15 far in
-    the tail. A quantile that this leaves with under five digits raises `ConvergenceError`.
+    `series(n, c)` gives E[(X / c)^k; X > 0] / k! for k = 0, ..., n. Probabilities have an absolute
+    error, from about 1e-11 in the body to 1e-15 far in the tail. A quantile that this leaves with
+    under five digits raises `ConvergenceError`.
 
     >>> law = FromLaplaceTransform(lambda s: 1 / (1 + s), lambda n, c: c ** -np.arange(n + 1.0))
     >>> round(law.iccdf(math.exp(-3)), 9)
@@ -37,14 +37,14 @@ class FromLaplaceTransform(ContinuousDistribution):
         series: Callable[[int, float], Array],
         *,
         atom: float = 0.0,
-        noise: float = 3e-16,
     ) -> None:
-        self._transform, self._series, self._atom, self._noise = transform, series, atom, noise
+        self._transform, self._series, self._atom = transform, series, atom
         self._octaves: dict[int, Octave] = {}
         first = series(2, 1.0)
         self._mass = float(first[0])
         self._scale = float(first[1] / first[0]) if first[1] > 0 else 1.0
         self._first = first / self._scale ** np.arange(3)
+        self._scv = max(2 * self._first[2] / (self._mass or 1) - 1, 1e-6)
 
     @cached_property
     def _higher(self) -> Array:
@@ -60,7 +60,8 @@ class FromLaplaceTransform(ContinuousDistribution):
     def _beyond(self, x: float) -> float:
         """A bound on P[X > x], by Markov's inequality. Higher moments are fetched only where they pay."""
         ratio = self._scale / x
-        series = self._first if 2 * self._first[2] * ratio**2 > 2e-3 * self._mass else self._higher
+        near = x < self._scale * (1 + 17 * math.sqrt(self._scv))
+        series = self._first if near else self._higher
         with np.errstate(all="ignore"):
             bounds = series[1:] * np.cumprod(ratio * np.arange(1, len(series)))
         return float(np.min(bounds, where=bounds >= 0, initial=self._mass))
@@ -71,7 +72,7 @@ class FromLaplaceTransform(ContinuousDistribution):
             T = self._scale * 2.0**index
             with one_blas_thread():
                 self._octaves[index] = Octave(
-                    self._transform, T, mass=self._mass, beyond=self._beyond(2.5 * T), noise=self._noise
+                    self._transform, T, mass=self._mass, beyond=self._beyond(2.5 * T)
                 )
         return self._octaves[index]
 
@@ -126,7 +127,7 @@ class FromLaplaceTransform(ContinuousDistribution):
 
     def _guess(self, above: float) -> int:
         """The octave in which the gamma law with the same two moments has this tail (Wilson and Hilferty)."""
-        spread = max(2 * self._first[2] / self._mass - 1, 1e-6) / 9
+        spread = self._scv / 9
         normal = -NormalDist().inv_cdf(min(max(above, 1e-16), 1 - 1e-16))
         root = max(1 - spread + normal * math.sqrt(spread), 0.4)
         return math.ceil(math.log2(root**3 / REACH))

@@ -26,15 +26,18 @@ REACH = 1.1
 
 _FIRST, _TAPER, _MOST = 56, 44, 4000
 _PROBES = np.linspace(REACH / 2, REACH, 12)
-_RELATIVE = 1e-9
+_RELATIVE, _WORST = 1e-9, 1e-6
+_CLOSE = (6 + 3j) * (1 + 1e-3 * np.arange(9))
+_SIXTH_DIFFERENCES = np.diff(np.eye(9), 6, axis=0) / math.comb(12, 6) ** 0.5
 
 
 class Octave:
     """The cdf, the ccdf and the density or pmf of a law, from E[exp(-sX)] less any atom at 0.
 
-    `mass` is that transform at 0, `beyond` a bound on P[X > 2T], and `noise` the transform's absolute
-    error. Terms are added until two tapers agree. For a `lattice` law, T is whole, and `whole` takes
-    all the terms, which is right for every t from 0 to T. Raises `ConvergenceError`.
+    `mass` is that transform at 0, and `beyond` a bound on P[X > 2T]. The transform's rounding is
+    measured, and g balances it against that bound. Terms are added until two tapers agree. For a
+    `lattice` law T is an integer, and `whole` takes all the terms, which is right for every t from 0
+    to T. Raises `ConvergenceError`.
     """
 
     def __init__(
@@ -44,11 +47,10 @@ class Octave:
         *,
         mass: float,
         beyond: float,
-        noise: float,
         lattice: bool = False,
         whole: bool = False,
     ) -> None:
-        self._T, self._mass, self._noise = T, mass, noise * mass
+        self._T, self._mass, self._noise = T, mass, _noise(transform, T, mass)
         self._damping = min(max(math.log(max(beyond / self._noise, 1)) / 3, 1.5), 12)
         self._aliasing, self._cut = math.exp(-2 * self._damping) * beyond, 0.0
         values, count = np.zeros(0, np.complex128), _FIRST
@@ -63,13 +65,19 @@ class Octave:
             divisors = T * (-np.expm1(-s) if lattice else s)
             terms = np.array([values / divisors, (mass - values) / divisors, values / T])
             if self._taper(terms, whole):
-                return
+                break
             count *= 2
             if count > _MOST and not lattice:
                 raise ConvergenceError(
                     f"the distribution near {T:.3g} is too sharp, or its transform too noisy, to be "
                     "inverted. Use fewer service phases, or `sojourn simulate`."
                 )
+
+        if not self.error(T) <= _WORST:
+            raise ConvergenceError(
+                f"rounding spoils the distribution near {T:.3g}. Bring the slowest and the fastest rates "
+                "closer together, or use `sojourn simulate`."
+            )
 
     def _taper(self, terms: ComplexArray, whole: bool) -> bool:
         """Weigh the terms. False if there are too few."""
@@ -108,6 +116,11 @@ class Octave:
         """Take the larger tail from the smaller."""
         values[int(self._direct)] = self._mass - values[int(not self._direct)]
         return values
+
+
+def _noise(transform: Callable[[ComplexArray], ComplexArray], T: float, mass: float) -> float:
+    """The rounding in the transform: at close points, nothing else is left in a high difference."""
+    return max(3e-16 * mass, float(abs(_SIXTH_DIFFERENCES @ transform(_CLOSE / T)).max()))
 
 
 @cache

@@ -2,10 +2,34 @@
 
 import math
 
-from sojourn.numerics.arrays import ComplexArray
+import numpy as np
+
+from sojourn.numerics.arrays import Array, ComplexArray
 from sojourn.runtime.compiled import compiled, step
 
 _ROUNDING = 2e-16
+
+
+@compiled
+def balance_in_place(matrix: ComplexArray) -> Array:
+    """Bring each row and its column to a like size, so that a fast phase does not drown a slow one.
+
+    Returns the powers of two d for which the matrix was diag(d) `matrix` diag(d)⁻¹.
+    """
+    size, scales = len(matrix), np.ones(len(matrix))
+    for _ in range(3):
+        for i in range(size):
+            row = column = 0.0
+            for j in range(size):
+                row += _magnitude(matrix[i, j])
+                column += _magnitude(matrix[j, i])
+            if column > 16 * row > 0:
+                scale = 2.0 ** -min(math.floor(math.log2(column / row) / 2), 20)
+                scales[i] *= scale
+                for j in range(size):
+                    matrix[i, j] *= 1 / scale
+                    matrix[j, i] *= scale
+    return scales
 
 
 @compiled(fastmath={"contract"})

@@ -1,13 +1,12 @@
 """Classes that share one line. At one unlimited server the work is a fluid, and the rest follows from it."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from sojourn.distributions import DeferredContinuous, DeferredDiscrete
-from sojourn.models.base.result import Diagnostics, rounding_error
+from sojourn.models.base.result import Diagnostics
 from sojourn.models.fcfs import pooled
 from sojourn.models.fcfs.model import FcfsQueue
 from sojourn.models.fcfs.result import FcfsClassResult, FcfsResult
@@ -37,17 +36,15 @@ def solve(model: FcfsQueue) -> FcfsResult:
         return pooled.solve(model)
     services, rates = cast(Sequence[PhaseType], model._services), model._traffic.rates
     loads = rates * np.array([service.mean() for service in services])
-    queue = MarkedQueue(model._traffic.top, services, loads, len(services), "fcfs")
-    queue.require_size(math.prod(float(source.phases) for source in model._traffic.sources))
+    queue = MarkedQueue(model._traffic.sources, services, loads, len(services), "fcfs")
     classes = [
         FcfsClassResult(name=entry.name, **_measures(jobs, rate, load))
         for entry, jobs, rate, load in zip(model.classes or (), queue.classes, rates, loads, strict=True)
     ]
-    error = rounding_error(1 / (1 - loads.sum())) + 10 * queue.residual
     return FcfsResult(
         exact=True,
         classes=tuple(classes),
-        diagnostics=Diagnostics(error_estimate=error, residual=queue.residual),
+        diagnostics=Diagnostics(error_estimate=queue.error, residual=queue.residual),
         **_measures(queue.everyone, rates.sum(), loads.sum()),
     )
 

@@ -32,7 +32,9 @@ def refusal(model: PriorityQueue) -> str | None:
 def solve(model: PriorityQueue) -> PriorityResult:
     """The means by formula. With one server the distributions are the fluid's."""
     if model.servers == 1:
-        return fluid.result_of(model, fluid.marked_queue(model), _single_server_delays(model))
+        delays = _single_server_delays(model)
+        error = rounding_error(1 / (1 - model._loads[: len(delays)].sum()))
+        return fluid.result_of(model, fluid.marked_queue(model), delays, Diagnostics(error_estimate=error))
     return _equal_rates(model)
 
 

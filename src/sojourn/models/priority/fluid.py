@@ -1,6 +1,5 @@
 """One server and unlimited classes with any arrivals: the work is a fluid, and the rest follows from it."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -12,7 +11,7 @@ from sojourn.distributions import (
     DeferredDiscrete,
     DiscreteDistribution,
 )
-from sojourn.models.base.result import Diagnostics, rounding_error
+from sojourn.models.base.result import Diagnostics
 from sojourn.models.base.stability import is_stable
 from sojourn.models.priority.model import PriorityQueue
 from sojourn.models.priority.result import PriorityClassResult, PriorityResult
@@ -33,9 +32,8 @@ def refusal(model: PriorityQueue) -> str | None:
 def solve(model: PriorityQueue) -> PriorityResult:
     """The means, exactly. The distributions come from transforms, when they are asked for."""
     queue = marked_queue(model)
-    sources = model._traffic.sources[: stable_classes(model)]
-    queue.require_size(math.prod(float(source.phases) for source in sources))
-    return result_of(model, queue, [jobs.mean_delay for jobs in queue.classes], queue.residual)
+    delays = [jobs.mean_delay for jobs in queue.classes]
+    return result_of(model, queue, delays, Diagnostics(error_estimate=queue.error, residual=queue.residual))
 
 
 def stable_classes(model: PriorityQueue) -> int:
@@ -47,7 +45,7 @@ def stable_classes(model: PriorityQueue) -> int:
 def marked_queue(model: PriorityQueue) -> MarkedQueue:
     """The system, not yet solved."""
     return MarkedQueue(
-        model._traffic.top,
+        model._traffic.sources,
         model._services,
         model._loads,
         stable_classes(model),
@@ -56,7 +54,7 @@ def marked_queue(model: PriorityQueue) -> MarkedQueue:
 
 
 def result_of(
-    model: PriorityQueue, queue: MarkedQueue, delays: Sequence[float], residual: float | None = None
+    model: PriorityQueue, queue: MarkedQueue, delays: Sequence[float], diagnostics: Diagnostics
 ) -> PriorityResult:
     """The result in which the stable classes have these mean delays, and the distributions of `queue`."""
     classes = []
@@ -74,10 +72,7 @@ def result_of(
             )
         )
     classes += [PriorityClassResult(name=entry.name, stable=False) for entry in model.classes[len(delays) :]]
-    error = rounding_error(1 / (1 - model._loads[: len(delays)].sum())) + 10 * (residual or 0.0)
-    return PriorityResult(
-        exact=True, classes=tuple(classes), diagnostics=Diagnostics(error_estimate=error, residual=residual)
-    )
+    return PriorityResult(exact=True, classes=tuple(classes), diagnostics=diagnostics)
 
 
 def _jobs(queue: MarkedQueue, index: int) -> DiscreteDistribution:

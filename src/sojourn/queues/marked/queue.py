@@ -1,6 +1,7 @@
 """Which work each class finds, and who overtakes it, under each discipline."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -8,16 +9,19 @@ import numpy as np
 
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array, ComplexArray
-from sojourn.processes.marked import MarkedMAP
+from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.marked.measures import Jobs
+from sojourn.queues.marked.phases import Phases
+from sojourn.queues.marked.real import precise_delays
 from sojourn.queues.marked.stages import Stages, class_stages
-from sojourn.queues.marked.tagged import Found, Tagged
-from sojourn.queues.marked.work import Phases, Work
+from sojourn.queues.marked.tagged import Tagged, work_found
+from sojourn.queues.marked.work import Work
 from sojourn.runtime.limits import require_size
 
 Discipline = Literal["fcfs", "resume", "none"]
 _WORST_IMBALANCE = 1e-6
+_ROUNDING, _RARE = 1e-15, 1e-2
 
 
 class MarkedQueue:
@@ -26,67 +30,97 @@ class MarkedQueue:
     Class k finds the work of classes 0..k, or of all under "fcfs", and is overtaken by the classes
     before it. Under "none" it also finds the rest of a lower job in service.
 
-    `arrivals(n)` is a process whose first n marks are the first n classes, and `loads` holds each
+    `sources` holds one marked process, or an independent process for each class, and `loads` holds each
     class's load. The first `stable` classes have a steady state; the next, if any, never runs out of
     jobs. Nothing is computed until `classes` is asked for, which raises `TooLargeError`, or
     `ConvergenceError` if rounding spoils the answer.
 
-    >>> from sojourn import Exponential
+    >>> from sojourn import Exponential, MarkedMAP
     >>> arrivals = MarkedMAP(D0=[[-0.5]], marked=[[[0.25]], [[0.25]]])
-    >>> queue = MarkedQueue(arrivals.first, [Exponential(1)] * 2, np.array([0.25, 0.25]), 2, "none")
+    >>> queue = MarkedQueue([arrivals], [Exponential(1)] * 2, np.array([0.25, 0.25]), 2, "none")
     >>> [round(jobs.mean_delay, 6) for jobs in queue.classes]
     [0.666667, 1.333333]
     """
 
     def __init__(
         self,
-        arrivals: Callable[[int], MarkedMAP],
+        sources: Sequence[ArrivalProcess],
         services: Sequence[PhaseType],
         loads: Array,
         stable: int,
         discipline: Discipline,
     ) -> None:
-        self._arrivals, self._discipline, self._stable = arrivals, discipline, stable
+        self._sources, self._discipline, self._stable = sources[:stable], discipline, stable
         self._services = services[: stable + (discipline == "none")]
         self._loads = [0.0, *np.cumsum(loads).tolist()]
-        self._unit = float(
-            loads[:stable] @ [service.mean() for service in services[:stable]] / loads[:stable].sum()
-        )
+        self._met = np.cumsum(loads * [service.mean() for service in services])
+        """About the wait, at a light load, of a job that comes at random and finds the first classes."""
+        self._unit = float(self._met[stable - 1] / self._loads[stable])
 
-    def require_size(self, phases: float) -> None:
-        """Refuse at once if the means would take too much with this many arrival phases."""
+    def _require_size(self) -> None:
+        phases = math.prod(float(source.phases) for source in self._sources)
         stages = sum(service.phases for service in self._services)
-        rising, solves = float(phases) * stages, 1 if self._discipline == "fcfs" else 1 + self._stable / 4
+        rising, solves = min(phases, 1e30) * stages, 1 if self._discipline == "fcfs" else 1 + self._stable / 4
         require_size(
             f"a fluid of {phases:,.6g} arrival phases and {stages:,} service phases",
             floats=8 * rising**2 + 4 * solves * stages**2,
-            operations=solves * 40 * rising**3 * (phases > 1) + 200 * self._stable * float(phases) ** 4,
+            operations=solves * 40 * rising**3 * (phases > 1) + 200 * self._stable * min(phases, 1e30) ** 4,
             mend="use fewer phases",
         )
 
     @cached_property
     def classes(self) -> list[Jobs]:
         """The jobs of each stable class."""
-        classes = [Jobs([entry], self._noise(entry)) for entry in self._tagged]
-        if not (worst := np.max([jobs.imbalance for jobs in classes])) <= _WORST_IMBALANCE:
+        if not self.residual <= _WORST_IMBALANCE:
             raise ConvergenceError(
-                f"rounding spoils the fluid: its rates of service miss those of arrival by {worst:.1e}. "
+                f"rounding spoils the fluid: its rates of service miss those of arrival by {self.residual:.1e}. "
                 "Bring the slowest and the fastest rates closer together, or try `sojourn simulate`."
             )
-        return classes
+        return [
+            self._jobs([entry], delay) for entry, delay in zip(self._tagged, self._delays[0], strict=True)
+        ]
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the mean delays."""
+        return self._delays[1] + 1e-14 / (1 - self._loads[self._stable]) + 10 * self.residual
+
+    @cached_property
+    def _delays(self) -> tuple[Array, float]:
+        """The delays and their rounding. One that is far below the usual is taken from the real fluid."""
+        delays = (
+            np.array([entry.mean_delayed / entry.marks[0, 0].real for entry in self._tagged]) * self._unit
+        )
+        usual = self._met[[entry.found.stages.owner[-1] for entry in self._tagged]]
+        if len(self._services) > self._stable:
+            usual[:] = self._met[self._stable - 1]
+        errors = _ROUNDING * usual / np.maximum(delays, _ROUNDING * usual)
+        if errors.max() > _ROUNDING / _RARE and len(self._services) == self._stable:
+            matrices = self._tagged[-1].overtaking.phases.matrices
+            precise = precise_delays(matrices, self._services, self._unit, self._loads, self._discipline)
+            fastest = max(-service.T.min() for service in self._services)
+            error = (
+                _ROUNDING
+                * fastest
+                * max(*precise, *(service.moment(2) / service.mean() for service in self._services))
+            )
+            delays, errors = np.where(errors > error, precise, delays), np.minimum(errors, error)
+        return delays, float(errors.max())
 
     @cached_property
     def everyone(self) -> Jobs:
         """The jobs of all classes together, under "fcfs"."""
-        return Jobs(self._tagged, self._noise(self._tagged[0]))
+        rates = [entry.marks[0, 0].real for entry in self._tagged]
+        return self._jobs(self._tagged, np.average([jobs.mean_delay for jobs in self.classes], weights=rates))
 
-    @property
+    @cached_property
     def residual(self) -> float:
         """The largest share by which a class's computed rate of service misses its rate of arrival."""
-        return max(jobs.imbalance for jobs in self.classes)
+        shares = [(entry.at_once[0] + entry.after_waiting[0]) / entry.marks[0, 0] for entry in self._tagged]
+        return float(abs(np.array(shares) - 1).max())
 
-    def _noise(self, entry: Tagged) -> float:
-        return 3e-16 / (1 - self._loads[len(entry.overtaking.parts)])
+    def _jobs(self, classes: list[Tagged], delay: float) -> Jobs:
+        return Jobs(classes, float(delay), min(self._loads[classes[0].found.stages.owner[-1] + 1], 1.0))
 
     @cached_property
     def _parts(self) -> list[Stages]:
@@ -94,14 +128,18 @@ class MarkedQueue:
 
     @cached_property
     def _tagged(self) -> list[Tagged]:
+        self._require_size()
         if self._discipline == "resume":
             return self._preemptive()
-        phases = Phases(self._arrivals(self._stable), self._unit)
+        phases = Phases(self._sources, self._unit)
         if self._discipline == "none":
             return self._non_preemptive(phases)
         nobody, work = self._work(phases, 0), self._work(phases, self._stable)
-        found = Found(work, work.idle)
-        return [Tagged(*pair, found, nobody, nobody) for pair in zip(phases.marks, self._parts, strict=True)]
+        found = work_found(work, work.idle)
+        return [
+            Tagged(*pair, work.idle, found, nobody, nobody)
+            for pair in zip(phases.marks, self._parts, strict=True)
+        ]
 
     def _work(self, phases: Phases, count: int) -> Work:
         return Work(phases, self._services[:count], self._parts[:count], self._loads[count])
@@ -109,14 +147,12 @@ class MarkedQueue:
     def _preemptive(self) -> list[Tagged]:
         """Each class is solved with no more arrival phases than it and those above it have."""
         classes: list[Tagged] = []
-        work, order = None, 0
+        work = self._work(Phases(self._sources, self._unit), self._stable)
         for k in reversed(range(self._stable)):
-            arrivals = self._arrivals(k + 1) if order != 1 else None
-            if arrivals and arrivals.phases != order:
-                work, order = self._work(Phases(arrivals, self._unit), k + 1), arrivals.phases
-            assert work is not None
-            found, work = Found(work, work.idle), self._work(work.phases, k)
-            classes.append(Tagged(work.phases.marks[k], self._parts[k], found, work, work))
+            if k + 1 < len(self._sources) and self._sources[k + 1].phases > 1:
+                work = self._work(Phases(self._sources[: k + 1], self._unit), k + 1)
+            idle, found, work = work.idle, work_found(work, work.idle), self._work(work.phases, k)
+            classes.append(Tagged(work.phases.marks[k], self._parts[k], idle, found, work, work))
         return classes[::-1]
 
     def _non_preemptive(self, phases: Phases) -> list[Tagged]:
@@ -127,9 +163,9 @@ class MarkedQueue:
             idle, lower = 0 * idle, [(_filling(works[-1], self._parts[-1]), self._parts[-1])]
         classes = []
         for k in reversed(range(self._stable)):
-            found = Found(works[k + 1], idle, lower)
-            classes.append(Tagged(phases.marks[k], self._parts[k], found, works[k], works[0]))
-            lower.append((classes[-1].starting, self._parts[k]))
+            found = work_found(works[k + 1], idle, lower)
+            classes.append(Tagged(phases.marks[k], self._parts[k], idle, found, works[k], works[0]))
+            lower.append((classes[-1].at_once + classes[-1].after_waiting, self._parts[k]))
         return classes[::-1]
 
 

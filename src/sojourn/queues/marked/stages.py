@@ -33,6 +33,16 @@ class Stages(NamedTuple):
     """The transposes of the D_k, stacked. The classes past the last of them do not arrive."""
 
 
+class Fluid(NamedTuple):
+    """The work that an arrival finds, which has the density u exp(Kx) Ψ."""
+
+    stages: Stages
+    Psi: ComplexArray
+    slack: ComplexArray
+    densities: ComplexArray
+    """The two columns u and u (-K)⁻¹."""
+
+
 def class_stages(service: PhaseType, unit: float) -> Stages:
     """One class that does not arrive, with time measured in `unit`."""
     T, alpha, exits = service.T * unit, service.alpha, service.exits * unit

@@ -6,39 +6,50 @@ first starts and of departures, by phase, are
 
     v = p D_k + u X,  K X + X U + Ψ D_k = 0        x = α Y,  T Y + Y V + t v = 0
 
-where V is U if the service too is interrupted, and otherwise D + Z.
+where V is U if the service too is interrupted, and otherwise D + Z. Clearing a unit of work takes the
+marked time g = (I - Σ D_j Σ β_i Ψ_i)⁻¹ 1, with the overtaking classes' Ψ(Z). So the marked number of
+jobs present is u (-K)⁻¹ X g waiting, and β Y g, or β Y 1 without interruptions, started.
+
+That number is the transform of a tail. With Z = -sI it gives P[response time > t]. With the arrivals
+counted it gives P[jobs > n], for then just one job present has seen n more arrive.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.errors import ConvergenceError
-from sojourn.numerics.arrays import ComplexArray
-from sojourn.queues.marked.stages import Stages, gather, joined
-from sojourn.queues.marked.transforms import clearing, serve, starts
+from sojourn.numerics.arrays import Array, ComplexArray
+from sojourn.queues.marked.stages import Fluid, Stages, gather, joined
+from sojourn.queues.marked.transforms import clearing, observe
 from sojourn.queues.marked.work import Work
 from sojourn.runtime.limits import require_size
 
 
-class Found:
-    """The work that an arrival finds: `work`, and the rest of a lower job in service.
+def work_found(work: Work, idle: ComplexArray, lower: Sequence[tuple[ComplexArray, Stages]] = ()) -> Fluid:
+    """`work`, and the rest of a lower job in service.
 
     The server is idle with the probabilities `idle`, and starts the jobs of `lower` at their rates.
     """
+    marks, starts = work.phases.marks[: len(work.parts)], [rates for rates, _ in lower]
+    stages, Psi = work.stages, work.Psi
+    if lower:
+        stages = joined([*work.parts, *(part for _, part in lower)], marks)
+        Psi = work.returns(stages)
+    densities = np.empty((len(stages.T), len(idle), 2), np.complex128)
+    densities[:, :, 0] = stages.alpha[:, None] * np.vstack([idle @ marks, *starts])[stages.owner]
+    densities[:, :, 1] = stages.beta[:, None] * np.vstack([marks[:, 0], *starts])[stages.owner]
+    return Fluid(stages, Psi, work.slack, densities.reshape(-1, 2))
 
-    def __init__(
-        self, work: Work, idle: ComplexArray, lower: Sequence[tuple[ComplexArray, Stages]] = ()
-    ) -> None:
-        marks = work.phases.marks[: len(work.parts)]
-        self.idle, self.slack, self.stages, self.Psi = idle, work.slack, work.stages, work.Psi
-        if lower:
-            self.stages = joined([*work.parts, *(part for _, part in lower)], marks)
-            self.Psi = work.returns(self.stages)
-        entering = np.vstack([idle @ marks, *(rates for rates, _ in lower)])
-        self.density = (self.stages.alpha[:, None] * entering[self.stages.owner]).reshape(-1, 1)
+
+class Present(NamedTuple):
+    """Taylor coefficients of the marked numbers of jobs that have not yet started, and that have."""
+
+    waiting: Array
+    started: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +58,8 @@ class Tagged:
 
     marks: ComplexArray
     own: Stages
-    found: Found
+    idle: ComplexArray
+    found: Fluid
     overtaking: Work
     serving: Work
     """The classes that interrupt a service: `overtaking`, or none."""
@@ -55,95 +67,90 @@ class Tagged:
     @cached_property
     def at_once(self) -> ComplexArray:
         """The rates of the arrivals that do not wait."""
-        return self.found.idle @ self.marks
+        return self.idle @ self.marks
 
     @cached_property
     def _met(self) -> ComplexArray:
         return self.marks.T @ self.found.Psi
 
     @cached_property
-    def _by_time(self) -> tuple[ComplexArray, ComplexArray]:
-        """The first-order terms of CΨ, and u X to the first order, for Z = εI."""
-        direction = np.eye(len(self.marks), dtype=np.complex128)
-        Us = self._clearing_series(direction, 1)
-        return Us[1] - direction, self._waits(Us)
+    def _unmarked(self) -> ComplexArray:
+        return self._wait(self._met)
 
-    @property
-    def starting(self) -> ComplexArray:
-        """The rates of first starts, v(0)."""
-        rates: ComplexArray = self.at_once + self._by_time[1][0]
-        return rates
+    @cached_property
+    def after_waiting(self) -> ComplexArray:
+        """The rates of the first starts that end a wait."""
+        return self._unmarked @ self.found.densities[:, 0]
 
-    @property
+    @cached_property
     def mean_delayed(self) -> float:
         """The mean number of these jobs that wait or are preempted."""
-        interrupting, waits = self._by_time
-        delayed = waits[1, 0]
+        waiting, stretch = self._unmarked @ self.found.densities[:, 1], self.overtaking.stretch
+        delayed = waiting[0] + waiting @ stretch
         if self.serving.parts:
-            Y = self._serve(np.outer(self.starting, self.own.exits))
-            delayed += Y @ self.own.beta @ interrupting[:, 0]
+            Y = self._serve(np.outer(self.at_once + self.after_waiting, self.own.exits))
+            delayed += Y @ self.own.beta @ stretch
         return float(delayed.real)
 
-    def series(self, direction: ComplexArray, order: int, *, served: bool) -> ComplexArray:
-        """The Taylor coefficients in ε, at Z = ε `direction`, of x if `served`, or else of u X."""
-        Vs = Us = self._clearing_series(direction, order)
-        rows = self._waits(Us)
-        if not served:
-            return rows
-        if not self.serving.parts:
-            Vs = np.zeros_like(Us)
-            Vs[1:2] = direction
-        rows[0] += self.at_once
-        Ys = rows[:, :, None] * self.own.exits
-        for n in range(order + 1):
-            Ys[n] = self._serve(Ys[n] + _convolved(Ys[:n], Vs[1 : n + 1]))
-        return Ys @ self.own.alpha
+    def _wait(self, E: ComplexArray) -> ComplexArray:
+        return self.overtaking.solve(self.found.stages, E, self.found.Psi, self.found.slack)
 
     def _serve(self, E: ComplexArray) -> ComplexArray:
         return self.serving.solve(self.own, E, E[:0], E)
 
-    def _clearing_series(self, direction: ComplexArray, order: int) -> ComplexArray:
-        """The coefficients of U, of which the first is left 0."""
-        work = self.overtaking
-        Us = np.zeros((order + 1, *direction.shape), np.complex128)
-        Us[1:2] = direction
-        if work.parts:
-            Psis = np.empty((order + 1, *work.Psi.shape), np.complex128)
-            Psis[0] = work.Psi
-            for n in range(1, order + 1):
-                Psis[n] = work.solve(work.stages, _convolved(Psis[:n], Us[1 : n + 1]), work.Psi, work.slack)
-                Us[n] += gather(work.stages, work.stages.alpha, Psis[n]).T
-        return Us
+    def series(self, direction: ComplexArray, count: int) -> Present:
+        """The first `count` coefficients in ε, at Z = ε `direction`. Each order has the same left sides."""
+        Vs, own_gs = Us, gs = _clearing_series(self.overtaking, direction, count)
+        if self.serving is not self.overtaking:
+            Vs, own_gs = _clearing_series(self.serving, direction, count)
+        Xs = np.empty((count, *self._met.shape), np.complex128)
+        for n in range(count):
+            Xs[n] = self._wait(_convolved(Xs[:n], Us[1 : n + 1])) if n else self._unmarked
+        rows = Xs @ self.found.densities
+        rows[0, :, 0] += self.at_once
+        Ys = rows[:, :, :1] * self.own.exits
+        for n in range(count):
+            Ys[n] = self._serve(Ys[n] + _convolved(Ys[:n], Vs[1 : n + 1]))
+        return Present(_closed(rows[:, :, 1], gs), _closed(Ys @ self.own.beta, own_gs))
 
-    def _waits(self, Us: ComplexArray) -> ComplexArray:
-        found = self.found
-        Xs = np.empty((len(Us), *self._met.shape), np.complex128)
-        for n in range(len(Us)):
-            E = _convolved(Xs[:n], Us[1 : n + 1]) if n else self._met
-            Xs[n] = self.overtaking.solve(found.stages, E, found.Psi, found.slack)
-        return Xs @ found.density[:, 0]
-
-    def transform(self, direction: ComplexArray, points: ComplexArray, *, served: bool) -> ComplexArray:
-        """As `series`, but the values at each ε in `points`. Neighbours in the list should be close."""
-        found, size = self.found, len(direction)
+    def transform(self, direction: ComplexArray, points: ComplexArray) -> ComplexArray:
+        """u X 1, x 1 and the marked number present, at Z = ε `direction` for each ε. Neighbours should be close."""
+        size, stages = len(direction), self.overtaking.stages
         require_size(
             f"a distribution with {size:,} arrival phases, at {len(points):,} points,",
             floats=6.0 * len(points) * size**2,
-            operations=400.0 * len(points) * size**3 * (size + 4 * len(found.stages.T)),
+            operations=400.0 * len(points) * size**3 * (size + 4 * len(self.found.stages.T)),
             mend="use fewer phases",
         )
         free = self.overtaking.phases.D + points[:, None, None] * direction
-        Us = clearing(self.overtaking.stages, free)
+        Us = clearing(stages, free)
         if not np.isfinite(Us).all():
             raise ConvergenceError(
                 "the transform of a busy period did not converge: the higher classes' load is too near 1, "
                 "or their rates are too far apart. Try `sojourn simulate`."
             )
-        rows = starts(found.stages, found.Psi, found.slack, found.density, self._met, Us)
-        if served:
-            rows += self.at_once
-            serve(self.own, rows, Us if self.serving.parts else free)
-        return rows
+        Vs = free[:0] if self.serving is self.overtaking else free
+        return observe(stages, self.found, self.own, self._met, self.at_once, Us, Vs)
+
+
+def _clearing_series(work: Work, direction: ComplexArray, count: int) -> tuple[ComplexArray, ComplexArray]:
+    """The coefficients of U, of which the first is left 0, and those of g."""
+    Us, gs = (
+        np.zeros((count, *direction.shape), np.complex128),
+        np.zeros((count, len(direction)), np.complex128),
+    )
+    Us[1:2], gs[0] = direction, work.stretch
+    gs[0, 0] += 1
+    if work.parts:
+        stages, brought = work.stages, np.zeros_like(Us)
+        Psis = np.empty((count, *work.Psi.shape), np.complex128)
+        Psis[0] = work.Psi
+        for n in range(1, count):
+            Psis[n] = work.solve(stages, _convolved(Psis[:n], Us[1 : n + 1]), work.Psi, work.slack)
+            Us[n] += gather(stages, stages.alpha, Psis[n]).T
+            brought[n] = gather(stages, stages.beta, Psis[n])
+            gs[n] = _convolved(gs[:n, :, None], brought[1 : n + 1])[:, 0] @ work.slack_inverse
+    return Us, gs
 
 
 def _convolved(Xs: ComplexArray, Us: ComplexArray) -> ComplexArray:
@@ -151,3 +158,9 @@ def _convolved(Xs: ComplexArray, Us: ComplexArray) -> ComplexArray:
     count, size, width = Xs.shape
     total: ComplexArray = Us[::-1].reshape(count * size, size).T @ Xs.reshape(count * size, width)
     return total
+
+
+def _closed(rows: ComplexArray, columns: ComplexArray) -> Array:
+    """The coefficients of the product of two series."""
+    orders = np.arange(len(rows))
+    return np.bincount(np.add.outer(orders, orders).ravel(), (rows @ columns.T).real.ravel())[: len(rows)]

@@ -4,8 +4,8 @@ import numpy as np
 
 from sojourn.numerics.arrays import ComplexArray
 from sojourn.numerics.products import multiply
-from sojourn.numerics.schur import schur_in_place
-from sojourn.queues.marked.stages import Stages, gather, solve_stages
+from sojourn.numerics.schur import balance_in_place, schur_in_place, solve_row
+from sojourn.queues.marked.stages import Fluid, Stages, gather, solve_stages
 from sojourn.runtime.compiled import compiled
 
 _SETTLED = 1e-8
@@ -22,16 +22,17 @@ def product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
 
 @compiled
 def factors(matrix: ComplexArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-    """The Schur form S of a matrix, with what takes a held X into its basis (Wᵀ) and back (conj W).
+    """The triangular S of a matrix W S W⁻¹, with what takes a held X into its basis (Wᵀ) and back.
 
     If there is none to be found, S starts with NaN.
     """
     S, back, into = matrix.copy(), np.empty_like(matrix), np.empty_like(matrix)
+    scales = balance_in_place(S)
     if not schur_in_place(S, back):
         S[0, 0] = np.nan
     for i in range(len(S)):
         for j in range(len(S)):
-            into[j, i], back[i, j] = back[i, j], back[i, j].conjugate()
+            into[j, i], back[i, j] = back[i, j] * scales[i], back[i, j].conjugate() * (1 / scales[i])
     return S, into, back
 
 
@@ -59,7 +60,7 @@ def slack_of(stages: Stages, Psi: ComplexArray) -> ComplexArray:
 
 
 @compiled
-def _newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> bool:
+def newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> bool:
     """Improve U until M(U) U = `free`, which is D + Z. False if it fails or leaves the left half-plane.
 
     The equation has just one solution there. Written so, the first column is small where Z is, and
@@ -70,7 +71,7 @@ def _newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> 
     for _ in range(steps):
         S, into, back = factors(U)
         for i in range(size):
-            if not S[i, i].real < 0:
+            if not S[i, i].real <= 0:
                 return False
         Psi = product(back, through(stages, S, into))
         slack = slack_of(stages, Psi)
@@ -113,7 +114,7 @@ def clearing(stages: Stages, free: ComplexArray) -> ComplexArray:
                         U[i, j] = free[point, i, j]
                         for row in range(j, len(marks), size):
                             U[i, j] -= marks[row, i]
-            if _newton(stages, free[point], U, _COLD_STEPS if attempt else _WARM_STEPS):
+            if newton(stages, free[point], U, _COLD_STEPS if attempt else _WARM_STEPS):
                 break
             U[0, 0] = np.nan
         if np.isnan(U[0, 0].real):
@@ -122,36 +123,36 @@ def clearing(stages: Stages, free: ComplexArray) -> ComplexArray:
 
 
 @compiled
-def starts(
-    stages: Stages,
-    Psi: ComplexArray,
-    slack: ComplexArray,
-    density: ComplexArray,
+def observe(
+    overtaking: Stages,
+    found: Fluid,
+    own: Stages,
     met: ComplexArray,
+    at_once: ComplexArray,
     Us: ComplexArray,
+    Vs: ComplexArray,
 ) -> ComplexArray:
-    """The rows u X, where K X + X U + `met` = 0, for each U. `density` is u, as a column."""
-    rows = np.empty((len(Us), Us.shape[1]), np.complex128)
+    """For each U, a row of u X 1, x 1 and the time present. `met` is Ψ D_k; `Vs` is empty if V is U."""
+    size = len(at_once)
+    results = np.zeros((len(Us), 3), np.complex128)
+    starting, g = np.empty((size, 1), np.complex128), np.empty(size, np.complex128)
     for point in range(len(Us)):
         S, into, back = factors(Us[point])
         X = product(into, met)
-        solve_stages(stages, S, X, Psi, slack)
-        row = product(back, product(X, density))
-        for c in range(len(S)):
-            rows[point, c] = row[c, 0]
-    return rows
-
-
-@compiled
-def serve(stages: Stages, rows: ComplexArray, Vs: ComplexArray) -> None:
-    """Turn each row v into α Y, where T Y + Y V + t v = 0."""
-    column, alpha = np.empty((rows.shape[1], 1), np.complex128), stages.alpha
-    for point in range(len(Vs)):
-        S, into, back = factors(Vs[point])
-        for c in range(len(S)):
-            column[c, 0] = rows[point, c]
-        Y = product(back, through(stages, S, product(into, column)))
-        for c in range(len(S)):
-            rows[point, c] = 0.0
-            for i in range(len(alpha)):
-                rows[point, c] += alpha[i] * Y[c, i]
+        solve_stages(found.stages, S, X, found.Psi, found.slack)
+        rows = product(back, product(X, found.densities))
+        for c in range(size):
+            starting[c, 0], g[c] = at_once[c] + rows[c, 0], 0.0 if c else 1.0
+        if len(overtaking.marks):
+            solve_row(slack_of(overtaking, product(back, through(overtaking, S, into))), g)
+        results[point, 0] = rows[0, 0]
+        for c in range(size):
+            results[point, 2] += rows[c, 1] * g[c]
+        if len(Vs):
+            S, into, back = factors(Vs[point])
+        Y = product(back, through(own, S, product(into, starting)))
+        for i in range(len(own.alpha)):
+            results[point, 1] += own.alpha[i] * Y[0, i]
+            for c in range(1 if len(Vs) else size):
+                results[point, 2] += own.beta[i] * Y[c, i] * (1.0 if len(Vs) else g[c])
+    return results

@@ -11,45 +11,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.chains.fluid.riccati import first_return
-from sojourn.numerics.arrays import Array, ComplexArray, kron, off_diagonal
+from sojourn.numerics.arrays import ComplexArray
 from sojourn.numerics.gth import stationary
-from sojourn.processes.marked import MarkedMAP
 from sojourn.processes.phase_type import PhaseType
-from sojourn.queues.marked.stages import Stages, joined, solve_stages
-from sojourn.queues.marked.transforms import factors, slack_of, through
+from sojourn.queues.marked.phases import Phases
+from sojourn.queues.marked.real import RealFluid
+from sojourn.queues.marked.stages import Stages, gather, joined, solve_stages
+from sojourn.queues.marked.transforms import factors, newton, slack_of, through
 
-
-class Phases:
-    """The arrival phases, in the basis whose first column is 1 and whose first row is stationary.
-
-    Row sums are then the first column. They can be small without being the difference of large
-    entries, which is what keeps the digits near a load of 1. Time is measured in `unit`.
-    """
-
-    def __init__(self, arrivals: MarkedMAP, unit: float) -> None:
-        weights = arrivals.phase_probabilities
-        kept = np.flatnonzero(weights)
-        kept = kept[np.argsort(-arrivals.D0[kept, kept], kind="stable")]
-        self.matrices: Array = arrivals.matrices[:, kept[:, None], kept] * unit
-        self.unit, self.size = unit, len(kept)
-        self.columns, self._rows = np.eye(self.size) - weights[kept], np.eye(self.size)
-        self.columns[:, 0], self._rows[:, 0] = 1.0, -1.0
-        self._rows[0] = weights[kept]
-        self.marks = self.moved(self.matrices[1:])
-        self.D = self.generator(self.matrices.sum(axis=0))
-        self.D[0] = 0.0
-
-    def moved(self, matrices: Array) -> ComplexArray:
-        """Matrices over the phases, in this basis."""
-        return (self._rows @ matrices @ self.columns).astype(np.complex128)
-
-    def generator(self, rates: Array) -> ComplexArray:
-        """The generator with these off-diagonal rates, in this basis."""
-        rates = off_diagonal(rates)
-        moved = self.moved(rates - np.diag(rates.sum(axis=1)))
-        moved[:, 0] = 0.0
-        return moved
+_POLISHING = 4
+"""Newton's steps that give back to the slow columns of U the digits that the change of basis took."""
 
 
 class Work:
@@ -58,8 +29,10 @@ class Work:
     def __init__(self, phases: Phases, services: Sequence[PhaseType], parts: Sequence[Stages], load: float):
         self.phases, self.parts = phases, parts
         self.stages = joined(parts, phases.marks[: len(parts)])
-        rates = _clearing_rates(phases, services)
-        self.U = phases.generator(rates)
+        rates = RealFluid(phases.matrices, services, phases.unit).rates
+        self.U = phases.generator(rates) if parts else phases.D
+        if parts and phases.stiff and newton(self.stages, phases.D, polished := self.U.copy(), _POLISHING):
+            self.U = polished
         self.idle = ((1 - load) * stationary(rates) @ phases.columns).astype(np.complex128)
         self._S, self._into, self._back = factors(self.U)
 
@@ -79,25 +52,20 @@ class Work:
         slack[:, 0] = self.idle
         return slack
 
+    @cached_property
+    def slack_inverse(self) -> ComplexArray:
+        """The inverse of `slack`."""
+        return np.linalg.inv(self.slack)
+
+    @cached_property
+    def stretch(self) -> ComplexArray:
+        """The time that these classes add to the clearing of a unit of work, as a column."""
+        if not self.parts:
+            return np.zeros(self.phases.size, np.complex128)
+        return gather(self.stages, self.stages.beta, self.Psi[:1])[0] @ self.slack_inverse
+
     def solve(self, stages: Stages, E: ComplexArray, Psi: ComplexArray, slack: ComplexArray) -> ComplexArray:
         """X with (A + Ψ C) X + X U + E = 0, for this fluid's U and any A, Ψ and C."""
         X = self._into @ E
         solve_stages(stages, self._S, X, Psi, slack)
         return self._back @ X
-
-
-def _clearing_rates(phases: Phases, services: Sequence[PhaseType]) -> Array:
-    """The off-diagonal rates of U."""
-    matrices, size = phases.matrices, phases.size
-    hidden: Array = matrices[0] + matrices[1 + len(services) :].sum(axis=0)
-    if size == 1 or not services:
-        return hidden
-    rising = size * sum(service.phases for service in services)
-    rates, still, start = np.zeros((rising + size, rising + size)), np.eye(size), 0
-    for service, marks in zip(services, matrices[1:], strict=False):
-        span = slice(start, start := start + size * service.phases)
-        rates[span, span] = kron(service.T * phases.unit, still)
-        rates[span, rising:] = kron(service.exits[:, None] * phases.unit, still)
-        rates[rising:, span] = kron(service.alpha[None, :], marks)
-    rates[rising:, rising:] = hidden
-    return hidden + rates[rising:, :rising] @ first_return(rates, rising)[0]

@@ -1,0 +1,78 @@
+"""The arrival phases, in a basis that keeps slow changes apart from fast ones.
+
+A source's basis has the column 1 first, and its inverse has the stationary row first. Row sums are then
+a column of their own, and can be small without being the difference of large entries. That keeps the
+digits near a load of 1. Independent sources take the Kronecker product of their bases, which does
+the same for a source that is far slower than another.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.numerics.arrays import Array, ComplexArray, kron, kron_sum, off_diagonal
+from sojourn.processes.arrival_process import ArrivalProcess
+
+
+class _Basis(NamedTuple):
+    matrices: Array
+    """D0 and the marked matrices, over the phases that recur."""
+    moved: Array
+    """D and the marked matrices, in the basis."""
+    columns: Array
+    rows: Array
+
+
+class Phases:
+    """Independent `sources`, whose marks are the classes in order. Time is measured in `unit`."""
+
+    def __init__(self, sources: Sequence[ArrivalProcess], unit: float) -> None:
+        self.matrices, moved, columns, rows = reduce(_both, (_basis(source, unit) for source in sources))
+        speeds = abs(moved[0].diagonal())
+        order = np.argsort(speeds, kind="stable")
+        self.unit, self.size, self.columns, self._rows = unit, len(order), columns[:, order], rows[order]
+        moved = moved[:, order[:, None], order].astype(np.complex128, order="C")
+        self.D, self.marks = moved[0], moved[1:]
+        self.stiff = bool(self.size > 2 and speeds.max() > 1e3 * speeds[order[1]])
+
+    def generator(self, rates: Array) -> ComplexArray:
+        """The generator with these off-diagonal rates, in this basis."""
+        return _generator(rates, self._rows, self.columns).astype(np.complex128)
+
+
+def _generator(rates: Array, rows: Array, columns: Array) -> Array:
+    rates = off_diagonal(rates)
+    moved: Array = rows @ (rates - np.diag(rates.sum(axis=1))) @ columns
+    moved[:, 0] = 0.0
+    return moved
+
+
+def _basis(source: ArrivalProcess, unit: float) -> _Basis:
+    """The other phases are measured against the slowest."""
+    weights = source.phase_probabilities
+    kept = np.flatnonzero(weights)
+    kept = kept[np.argsort(-source.D0[kept, kept], kind="stable")]
+    matrices = source.matrices[:, kept[:, None], kept] * unit
+    if len(kept) == 1:
+        return _Basis(matrices, np.maximum(matrices, 0), np.ones((1, 1)), np.ones((1, 1)))
+    columns, rows = np.eye(len(kept)) - weights[kept], np.eye(len(kept))
+    columns[:, 0], rows[:, 0] = 1.0, -1.0
+    rows[0] = weights[kept]
+    moved = rows @ matrices @ columns
+    moved[0] = _generator(matrices.sum(axis=0), rows, columns)
+    moved[0, 0] = 0.0
+    return _Basis(matrices, moved, columns, rows)
+
+
+def _both(left: _Basis, right: _Basis) -> _Basis:
+    matrices, moved = _side_by_side(left.matrices, right.matrices), _side_by_side(left.moved, right.moved)
+    return _Basis(matrices, moved, kron(left.columns, right.columns), kron(left.rows, right.rows))
+
+
+def _side_by_side(left: Array, right: Array) -> Array:
+    ours = np.einsum("kab,cd->kacbd", left[1:], np.eye(right.shape[1]))
+    theirs = np.einsum("ab,kcd->kacbd", np.eye(left.shape[1]), right[1:])
+    first = kron_sum(left[0], right[0])
+    return np.concatenate([first[None], *(marks.reshape(-1, *first.shape) for marks in (ours, theirs))])
