@@ -1,0 +1,135 @@
+"""The checks on the blocks of a binomial-like tree, whose sizes differ by symbol."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.blocks import check_rows, require_shape
+from sojourn.chains.tree.stationary import TreeRoot
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array, as_matrix, off_diagonal, require_nonnegative
+from sojourn.runtime.limits import require_size
+
+BlockTable: TypeAlias = Sequence[Sequence[ArrayLike | None]]
+
+
+class Blocks(NamedTuple):
+    """Checked blocks. `down[k][l]` is there for l >= k, and `up[k][s]` for s <= k."""
+
+    down: list[dict[int, Array]]
+    local: list[Array]
+    up: list[dict[int, Array]]
+    probabilities: bool
+
+
+class Root(NamedTuple):
+    """The checked blocks at the root."""
+
+    local: Array
+    up: list[Array]
+    down: list[Array]
+
+
+def require_room(sizes: Sequence[int], mend: str = "use fewer symbols or phases") -> None:
+    """Refuse a tree whose nodes, by last symbol, have too many phases."""
+    total, largest = float(sum(sizes)), float(max(sizes))
+    require_size(
+        f"A binomial-like tree of {len(sizes):,} symbols and up to {max(sizes):,} phases",
+        floats=3 * total**2 + 30 * largest**2 + 100.0 * len(sizes) ** 2,
+        operations=total * largest * (4 * total + 300 * largest) + 1e6 * len(sizes) ** 2,
+        mend=mend,
+    )
+
+
+def checked_blocks(down: Any, local: Any, up: Any) -> Blocks:
+    """Fresh copies of the blocks, with zeros for those left out, and what they hold."""
+    within = [_local(block, f"local.{k}") for k, block in enumerate(_listed(local, "local"))]
+    sizes = [len(block) for block in within]
+    require_room(sizes)
+    pops = [_row(row, "down", k, sizes) for k, row in enumerate(_listed(down, "down", len(sizes)))]
+    pushes = [_row(row, "up", k, sizes) for k, row in enumerate(_listed(up, "up", len(sizes)))]
+    probabilities = None
+    for k, row in enumerate(pops):
+        pushing = _pushing(pushes[k])
+        for parent, block in row.items():
+            key = f"down.{k}.{parent}"
+            probabilities = check_rows(within[k], block, pushing, key=key, probabilities=probabilities)[0]
+            _level(block, row[k], key, k)
+    return Blocks(pops, within, pushes, bool(probabilities))
+
+
+def checked_root(root: Any, blocks: Blocks) -> Root:
+    """Fresh copies of the root's blocks."""
+    if not isinstance(root, TreeRoot) or root.up is None or root.down is None:
+        raise InvalidModelError("must be a TreeRoot(local, up, down), with all three given", "root")
+    local, count = _local(root.local, "root.local"), len(blocks.local)
+    pushes, pops = _listed(root.up, "root.up", count), _listed(root.down, "root.down", count)
+    up, down = [], []
+    for k, within in enumerate(blocks.local):
+        key = f"root.down.{k}"
+        up.append(_block(pushes[k], (len(local), len(within)), f"root.up.{k}"))
+        down.append(_block(pops[k], (len(within), len(local)), key))
+        check_rows(within, down[k], _pushing(blocks.up[k]), key=key, probabilities=blocks.probabilities)
+        _level(down[k], blocks.down[k][k], key, k)
+    check_rows(local, *up, key="root", probabilities=blocks.probabilities)
+    return Root(local, up, down)
+
+
+def _is_list(value: Any) -> bool:
+    return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, list | tuple)
+
+
+def _listed(entries: Any, key: str, count: int | None = None) -> list[Any]:
+    if not _is_list(entries) or not len(entries):
+        raise InvalidModelError("must be a list with an entry for each symbol", key)
+    if count is not None and len(entries) != count:
+        raise InvalidModelError(f"has {len(entries)} entries, and must have {count}, one a symbol", key)
+    return list(entries)
+
+
+def _local(given: Any, key: str) -> Array:
+    block = as_matrix(given, key)
+    require_nonnegative(off_diagonal(block), key)
+    return block
+
+
+def _block(given: Any, shape: tuple[int, int], key: str) -> Array:
+    if given is None:
+        return np.zeros(shape)
+    block = as_matrix(given, key, square=False)
+    require_shape(block, shape, key, "it joins the phases of the node it leaves to those of the next")
+    require_nonnegative(block, key)
+    return block
+
+
+def _row(row: Any, name: str, k: int, sizes: list[int]) -> dict[int, Array]:
+    """The blocks out of symbol k, by the symbol that is last after the move."""
+    allowed = range(k, len(sizes)) if name == "down" else range(k + 1)
+    if not _is_list(row) or not allowed.stop <= len(row) <= len(sizes):
+        raise InvalidModelError(
+            f"must list a block, or None, for each symbol from 0 to {allowed.stop - 1}", f"{name}.{k}"
+        )
+    for other, block in enumerate(row):
+        key = f"{name}.{k}.{other}"
+        if other not in allowed and block is not None and as_matrix(block, key, square=False).any():
+            raise InvalidModelError("must be None: no symbol follows a smaller one", key)
+    return {other: _block(row[other], (sizes[k], sizes[other]), f"{name}.{k}.{other}") for other in allowed}
+
+
+def _pushing(row: dict[int, Array]) -> Array:
+    return np.column_stack([block.sum(axis=1) for block in row.values()])
+
+
+def _level(block: Array, model: Array, key: str, k: int) -> None:
+    """Give `block` exactly the row sums of `model`, which the check of the rows holds only to a tolerance."""
+    sums, wanted = block.sum(axis=1), model.sum(axis=1)
+    if (apart := abs(sums - wanted) > 1e-6 * np.maximum(sums, wanted)).any():
+        row = int(np.argmax(apart))
+        raise InvalidModelError(
+            f"row {row} sums to {sums[row]:.6g}, but that of down.{k}.{k} to {wanted[row]:.6g}; make them "
+            "equal, since the rate of leaving for the parent may not depend on the parent",
+            key,
+        )
+    block *= np.divide(wanted, sums, out=np.ones_like(sums), where=sums > 0)[:, None]

@@ -1,0 +1,166 @@
+"""The stationary distribution of a QBD on a binomial-like tree, and its sums over the tree."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.binomial_tree.blocks import BlockTable, checked_blocks, checked_root
+from sojourn.chains.binomial_tree.fundamental import BinomialTreeSolution, solve_checked
+from sojourn.chains.tree.stationary import TreeRoot
+from sojourn.distributions.base import whole_number
+from sojourn.errors import ConvergenceError, InvalidModelError
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.gth import stationary
+from sojourn.numerics.neumann import neumann_sum
+from sojourn.runtime.limits import require_size
+from sojourn.runtime.threads import one_blas_thread
+
+
+@dataclass(frozen=True, eq=False)
+class BinomialTreeStationary:
+    """What `binomial_tree_stationary` finds: node (j, k, l) has the vector `children[j]` R[j][k] R[k][l]."""
+
+    root: Array
+    """The probabilities of the phases of the root."""
+    children: tuple[Array, ...]
+    """Those of each child of the root."""
+    solution: BinomialTreeSolution
+    _series: tuple[Array, ...] = field(repr=False)
+    """(I - R[k][k])⁻¹."""
+
+    def node(self, symbols: Iterable[int]) -> Array:
+        """The probabilities of the phases of the node with these symbols, from the first to the last."""
+        if not isinstance(symbols, Iterable):
+            raise InvalidModelError(f"is {symbols!r}, and must be a list, such as [1, 0, 0]", "symbols")
+        path = [self._symbol(symbol, "symbols") for symbol in symbols]
+        vector = self.children[path[0]] if path else self.root
+        for parent, child in pairwise(path):
+            if child > parent:
+                raise InvalidModelError(f"has {child} after {parent}; list the largest first", "symbols")
+            vector = vector @ self.solution.R[parent][child]
+        return np.array(vector)
+
+    @cached_property
+    def by_last_symbol(self) -> tuple[Array, ...]:
+        """Entry k sums the vectors of the nodes that end in k."""
+        sums = self._sums()
+        return tuple(sums[k] for k in range(len(sums)))
+
+    def count_pmf(self, symbol: int, most: int) -> Array:
+        """Entry n is the probability that the node holds `symbol` n times; entry `most`, that often or more.
+
+        Every entry is a sum, not a remainder, and keeps its digits however small it is.
+        """
+        symbol, most = self._symbol(symbol, "symbol"), whole_number(most, "most", least=0)
+        require_size(
+            f"The probabilities of {most:,} counts",
+            floats=most + 1.0,
+            operations=most * (40.0 * len(self.children[symbol]) ** 2 + 1e5),
+            mend="ask for fewer",
+        )
+        if most == 0:
+            return np.ones(1)
+        return self._weighted_counts(symbol, most, [np.ones(len(v)) for v in (*self.children, self.root)])
+
+    @cached_property
+    def mean_counts(self) -> Array:
+        """The mean number of times that the node holds each symbol."""
+        below = self._below([np.ones(len(child)) for child in self.children])
+        return np.array(
+            [sums @ self._series[k] @ below[k] for k, sums in enumerate(self.by_last_symbol)],
+        )
+
+    @property
+    def mean_depth(self) -> float:
+        """The mean number of symbols of the node."""
+        return float(self.mean_counts.sum())
+
+    def _weighted_counts(self, symbol: int, most: int, weights: Sequence[Array]) -> Array:
+        """`count_pmf` with a weight on each phase: `weights` go by last symbol, and end with the root's."""
+        lacking, R = self._sums(without=symbol), self.solution.R[symbol][symbol]
+        vector, closing = self._entering(symbol, lacking), self._below(weights[: symbol + 1])[symbol]
+        masses = np.empty(most + 1)
+        masses[0] = self.root @ weights[-1] + sum(sums @ weights[k] for k, sums in lacking.items())
+        for count in range(1, most):
+            masses[count], vector = vector @ closing, vector @ R
+        masses[most] = vector @ self._series[symbol] @ closing
+        return masses
+
+    def _sums(self, without: int | None = None) -> dict[int, Array]:
+        """By last symbol, the sums over the nodes that do not hold the symbol `without`."""
+        sums: dict[int, Array] = {}
+        for k in reversed(range(len(self.children))):
+            if k != without:
+                sums[k] = self._entering(k, sums) @ self._series[k]
+        return sums
+
+    def _entering(self, k: int, sums: dict[int, Array]) -> Array:
+        """The sum over the nodes that end in their only k."""
+        R = self.solution.R
+        return sum((vector @ R[s][k] for s, vector in sums.items() if s > k), self.children[k])
+
+    def _below(self, weights: Sequence[Array]) -> list[Array]:
+        """Entry k weighs a node that ends in k together with its descendants by smaller symbols."""
+        below: list[Array] = []
+        subtrees: list[Array] = []
+        for k, own in enumerate(weights):
+            below.append(sum((self.solution.R[k][s] @ subtrees[s] for s in range(k)), own))
+            subtrees.append(self._series[k] @ below[k])
+        return below
+
+    def _symbol(self, symbol: Any, key: str) -> int:
+        if not isinstance(symbol, Integral) or not 0 <= int(symbol) < len(self.children):
+            raise InvalidModelError(
+                f"{symbol!r} is no symbol; give a whole number from 0 to {len(self.children) - 1}", key
+            )
+        return int(symbol)
+
+
+def binomial_tree_stationary(
+    down: BlockTable, local: Sequence[ArrayLike], up: BlockTable, *, root: TreeRoot, method: str | None = None
+) -> BinomialTreeStationary:
+    """The stationary vectors of a QBD on a binomial-like tree: π(J + k + s) = π(J + k) R[k][s].
+
+    The blocks and `method` are those of `solve_binomial_tree`. The root, the empty string, has phases of
+    its own: `root.up[k]` leads to its child k, and `root.down[k]` back, with the row sums of down[k][k].
+    Its vector is the stationary one of root.local + Σ_k root.up[k] N_k root.down[k], scaled so that the
+    whole tree sums to 1.
+
+    Raises `InvalidModelError` for faulty blocks or several closed classes of states, `UnstableError`
+    unless the chain is positive recurrent, and `ConvergenceError` if it is so only within rounding.
+
+    Van Houdt, Van Velthoven and Blondia, QBD Markov chains on binomial-like trees and its application
+    to multilevel feedback queues.
+
+    >>> down, up = [[[[4]], [[4]]], [None, [[4]]]], [[[[1]]], [[[1]], [[2]]]]
+    >>> root = TreeRoot([[-3]], up=[[[1]], [[2]]], down=[[[4]], [[4]]])
+    >>> tree = binomial_tree_stationary(down, [[[-5]], [[-7]]], up, root=root)
+    >>> tree.node([1, 0]), tree.count_pmf(1, 2).round(12)
+    (array([0.046875]), array([0.5 , 0.25, 0.25]))
+    """
+    blocks = checked_blocks(down, local, up)
+    within, pushes, pops = checked_root(root, blocks)
+    solution = solve_checked(blocks, method)
+    with one_blas_thread():
+        visits = [block @ times for block, times in zip(pushes, solution._times, strict=True)]
+        vector = stationary(sum((a @ b for a, b in zip(visits, pops, strict=True)), within))
+        series = tuple(_series(row[k], k) for k, row in enumerate(solution.R))
+        unscaled = BinomialTreeStationary(vector, tuple(vector @ part for part in visits), solution, series)
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = vector.sum() + sum(sums.sum() for sums in unscaled.by_last_symbol)
+    if not total < 1e300:
+        raise ConvergenceError("the chain visits its root too seldom for floating point. Lower the load.")
+    children = tuple(child / total for child in unscaled.children)
+    return BinomialTreeStationary(vector / total, children, solution, series)
+
+
+def _series(R: Array, symbol: int) -> Array:
+    if (series := neumann_sum(R)) is None:
+        raise ConvergenceError(f"symbol {symbol} is too nearly unstable for floating point. Lower the load.")
+    return series
