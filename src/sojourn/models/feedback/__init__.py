@@ -1,0 +1,1 @@
+"""The multilevel feedback queue."""

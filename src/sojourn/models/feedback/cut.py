@@ -1,0 +1,69 @@
+"""Unlimited levels as finite ones, each with a capacity that it is checked never to reach."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.models.feedback.joint import JointLaw
+from sojourn.models.feedback.levels import Levels
+from sojourn.models.feedback.measures import Tally
+from sojourn.models.feedback.recursion import Recursion
+from sojourn.numerics.arrays import Array
+
+NEGLIGIBLE = 1e-14
+"""The share of its jobs that a level may drop."""
+
+_FEWEST = 16
+_MEND = "the levels without a capacity grow too long at this load; lower it, or give a capacity"
+
+
+class Cut:
+    """The first `len(guesses)` levels. `guesses` are their mean jobs, or lower bounds on those."""
+
+    def __init__(self, batches: Array, levels: Levels, guesses: Sequence[float]) -> None:
+        places = [_FEWEST + len(batches) + int(min(20 * guess, 1e9)) for guess in guesses]
+        self._first = Recursion(batches, levels, places, overloaded=len(places) < len(levels))
+        self._laws: dict[int, JointLaw] = {}
+
+    @cached_property
+    def solved(self) -> tuple[Recursion, list[Tally]]:
+        """Capacities that are large enough, and the levels' tallies with them."""
+        recursion = self._first
+        while True:
+            recursion.require_room(_MEND)
+            tallies, stuck = recursion.solve()
+            needed = [_needed(tally, most) for tally, most in zip(tallies, recursion.places, strict=True)]
+            if needed == list(recursion.places):
+                if stuck is not None:
+                    raise ConvergenceError(
+                        f"level {stuck} empties too seldom for floating point. Lower the load."
+                    )
+                return recursion, tallies
+            if max(recursion.places) * recursion.batches.shape[1] > 500:  # The tails have taken their shape.
+                replace(recursion, places=needed).require_room(_MEND)
+            grown = [min(wish, 3 * most) for wish, most in zip(needed, recursion.places, strict=True)]
+            recursion = replace(recursion, places=grown)
+
+    def joint(self, counts: Sequence[int]) -> float:
+        """The probability of these counts. Every level gets room for all their jobs on top of its own."""
+        extra = 1 << (sum(counts) - 1).bit_length() if sum(counts) > 4 else 0
+        if (law := self._laws.get(extra)) is None:
+            recursion = replace(self.solved[0], places=[most + extra for most in self.solved[0].places])
+            recursion.require_room("ask about fewer jobs", keeping=True)
+            law = self._laws[extra] = JointLaw(recursion)
+        return law(counts)
+
+
+def _needed(tally: Tally, places: int) -> int:
+    """The capacity at which the level's loss would be negligible, if its tail went on falling as it does."""
+    if tally.loss_rate <= NEGLIGIBLE * tally.throughput and tally.jobs.pmf(places) <= 1e3 * NEGLIGIBLE:
+        return places
+    quarter = places // 4
+    near, far = tally.jobs.pmf(np.arange(quarter, 3 * quarter)).reshape(2, -1).sum(axis=1)
+    if not (0 < far < 0.99 * near and tally.throughput > 0):
+        return 3 * places
+    excess = np.log(max(tally.loss_rate / (NEGLIGIBLE * tally.throughput), 1.0)) + 3
+    return max(places + int(1.2 * quarter * excess / np.log(near / far)), places + places // 8)

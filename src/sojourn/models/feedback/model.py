@@ -1,0 +1,120 @@
+"""The multilevel feedback queue."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sojourn.errors import InvalidModelError, located
+from sojourn.models.base import fields
+from sojourn.models.base.model import Method, Model
+from sojourn.models.base.stability import require_stable
+from sojourn.models.base.words import arrival_words, counted, duration_words
+from sojourn.models.feedback.levels import Levels
+from sojourn.models.feedback.result import FeedbackResult
+from sojourn.numerics.arrays import Array
+from sojourn.processes.duration import SciPyDuration
+from sojourn.runtime.limits import MAX_SLOTS
+
+__all__ = ["FeedbackQueue"]
+
+_QUANTUM = fields.whole(1, 10**15)
+_NAMED_QUANTA = 8
+
+
+def _quanta(value: Any) -> tuple[int, ...]:
+    listed = list(value) if isinstance(value, list | tuple | range) or np.ndim(value) == 1 else []
+    if not listed:
+        raise InvalidModelError("must be a list of one or more numbers of slots, such as [1, 2, 4]")
+    quanta = []
+    for index, entry in enumerate(listed):
+        with located(str(index)):
+            quanta.append(_QUANTUM.convert(entry))
+    return tuple(quanta)
+
+
+class FeedbackQueue(Model[FeedbackResult]):
+    """One processor serves the first level that holds a job. A job that uses up its quantum moves a level down.
+
+    >>> queue = FeedbackQueue(arrivals={"rate": 0.2}, service={"values": [1, 7]}, quanta=[1, 2, 4])
+    >>> times = queue.solve().response_time_by_size
+    >>> round(times[0], 6), round(times[6], 6)
+    (1.875, 26.5)
+    """
+
+    kind: ClassVar[str] = "feedback"
+    methods: ClassVar[Mapping[str, Method]] = {
+        "busy-periods": Method("busy_periods"),
+        "tree": Method("tree", automatic=False),
+    }
+
+    arrivals: fields.BatchArrivals = Field(
+        description="The jobs that arrive in each slot, singly or in batches."
+    )
+    service: fields.Service = Field(
+        description="The size of a job in slots, which must have a largest value."
+    )
+    capacity: fields.Places | None = Field(
+        None, description="The most jobs at each level, the one in service included; by default, no limit."
+    )
+    quanta: Annotated[tuple[int, ...], fields.Checked(_quanta, fields.list_of(_QUANTUM.schema))] = Field(
+        (1,), description="The slots that a job gets at levels 0, 1, ...; the last value repeats."
+    )
+
+    @classmethod
+    def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:
+        return True
+
+    def _check(self) -> None:
+        if not self._largest_size() <= MAX_SLOTS:
+            raise InvalidModelError(
+                f"must have a largest size, of at most {MAX_SLOTS:,} slots; write {{ pmf = [...] }} or "
+                "{ values = [...], probabilities = [...] }",
+                "service",
+            )
+
+    def _needs_phases(self, path: str) -> bool:
+        return path != "service"
+
+    def _largest_size(self) -> float:
+        if isinstance(self.service, SciPyDuration):
+            return float(self.service._law.support()[1])
+        return float(self.service._largest())
+
+    def _levels(self) -> Levels:
+        law: Any = self.service._law if isinstance(self.service, SciPyDuration) else self.service
+        sizes = law.pmf(np.arange(1.0, self._largest_size() + 1))
+        if abs(sizes.sum() - 1) > 1e-9:
+            raise InvalidModelError("must count whole slots; use a discrete distribution", "service")
+        return Levels.of(np.trim_zeros(sizes, "b"), self.quanta)
+
+    def _batches(self) -> Array:
+        """The arrivals' matrices by batch size, on the phases that recur."""
+        kept = self.arrivals.phase_probabilities > 0
+        batches = self.arrivals.matrices[:, kept][:, :, kept]
+        largest = int(np.flatnonzero(batches.any(axis=(1, 2)))[-1])
+        return np.array(batches[: max(largest, 1) + 1], order="C")
+
+    def _stable_levels(self, levels: Levels) -> int:
+        """How many levels have a steady state. Raises `UnstableError` if none has."""
+        if self.capacity is not None:
+            return len(levels)
+        require_stable(self.arrivals.rate * levels.work[0], who="the load of level 0")
+        return levels.stable_count(self.arrivals.rate)
+
+    def offered_load(self) -> float:
+        """The slots of work offered in a slot."""
+        return self.arrivals.rate * self.service.mean()
+
+    def describe(self) -> str:
+        """The system in plain words."""
+        *first, last = (f"{quantum:,}" for quantum in self.quanta)
+        listed = ", ".join(first[:_NAMED_QUANTA] + ["..."] * (len(first) > _NAMED_QUANTA))
+        quanta = f"{listed} and then {last} slots" if first else counted(self.quanta[0], "slot")
+        room = "any number of jobs" if self.capacity is None else counted(self.capacity, "job")
+        return (
+            f"One processor with multilevel feedback, and quanta of {quanta}. Each level holds {room}. "
+            f"Jobs arrive {arrival_words(self.arrivals)}. Each takes {duration_words(self.service)}, and at "
+            f"most {int(self._largest_size()):,}."
+        )

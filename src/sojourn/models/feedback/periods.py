@@ -1,0 +1,134 @@
+"""From the busy periods of levels 0 to k - 1 to those of levels 0 to k.
+
+A k-period lasts until levels 0 to k - 1 are empty. It follows an idle slot or a quantum at level k or
+deeper, so only level 0 holds jobs at its start, which is (jobs, phase). Level k sees nothing of it but
+its length, its last phase and the jobs that it demotes.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.models.feedback.quanta import COMPLETED, DEMOTED, Quantum, added, first_level_moves
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.capped_series import flushed
+from sojourn.numerics.mmatrix import m_inverse
+
+RESCUE = 1e-140
+"""A level that takes more than 1 / RESCUE quanta to empty is cleared with this chance in each."""
+
+_STRIDE = 8
+
+
+class Periods(NamedTuple):
+    """The k-periods, by start. The last count of demotions, level k's capacity, means that many or more."""
+
+    ends: Array
+    """[start, demotions, phase]: how a period ends."""
+    times: Array
+    """[start, demotions]: the mean time for which the demotions so far have this count."""
+    excess: Array
+    """The mean number of demotions past the capacity."""
+    tick: float
+    """The length of a slot in the unit of `times`, which grows so that nothing overflows."""
+
+    @staticmethod
+    def instant(most: int, places: int, phases: int) -> "Periods":
+        """The 0-periods take no time, and hand their start to level 0."""
+        starts = (most + 1) * phases
+        ends = np.eye(starts, (places + 1) * phases).reshape(starts, -1, phases)
+        return Periods(ends, np.zeros(ends.shape[:2]), np.zeros(starts), 1.0)
+
+    @property
+    def entering(self) -> Array:
+        """From each start to the state in which level k's first quantum begins."""
+        return self.ends[:, 1:].reshape(len(self.ends), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class LevelChain:
+    """Level k as its quanta begin: a chain on (1 or more jobs, phase) that ends when the level is empty."""
+
+    visits: Array
+    """The mean visits to each state up to the next demotion."""
+    onward: Array | None
+    """The state after the next demotion; None if demotions are not counted."""
+    rounds: Array | None
+    """(I - `onward`)⁻¹."""
+    exits: Array
+    """[outcome, state, phase]: the moves that leave the level empty."""
+    rescue: float
+
+    def all_visits(self, entering: Array) -> Array:
+        """The mean visits to each state until the level is empty."""
+        return (entering if self.rounds is None else entering @ self.rounds) @ self.visits
+
+
+def level_chain(batches: Array, level: int, quantum: Quantum, periods: Periods, *, last: bool) -> LevelChain:
+    """One step of the chain is a quantum and then a k-period. The `last` level's demotions are not counted."""
+    starts, counts, phases = periods.ends.shape
+    if level == 0:
+        moves = first_level_moves(batches, quantum, counts - 1)
+    else:
+        laws = flushed(quantum.starts @ periods.ends.reshape(starts, -1)).reshape(2, phases, counts, phases)
+        moves = [added(law, counts - 1)[:-phases] for law in laws]
+    for rescue in (0.0, RESCUE):
+        try:
+            with np.errstate(all="ignore"):
+                chain = _inverted(moves, phases, rescue, last)
+                longest = chain.all_visits(np.ones(len(chain.visits))).max()
+        except ConvergenceError:
+            continue
+        if longest < (np.inf if rescue else 1 / RESCUE):
+            return chain
+    raise ConvergenceError(f"level {level} empties too seldom for floating point. Lower the load.")
+
+
+def _inverted(moves: list[Array], phases: int, rescue: float, last: bool) -> LevelChain:
+    exits = np.array([move[:, :phases] for move in moves])
+    if rescue:
+        exits[COMPLETED] += rescue * np.tile(np.eye(phases), (exits.shape[1] // phases, 1))
+    completed, demoted = (move[:, phases:] for move in moves)
+    leaving = exits.sum(axis=(0, 2))
+    if last:
+        return LevelChain(flushed(m_inverse(completed + demoted, leaving)), None, None, exits, rescue)
+    visits = flushed(m_inverse(completed, leaving + demoted.sum(axis=1)))
+    onward = flushed(visits @ demoted)
+    return LevelChain(visits, onward, m_inverse(onward, visits @ leaving), exits, rescue)
+
+
+def next_periods(chain: LevelChain, quantum: Quantum, periods: Periods, places: int) -> tuple[Periods, float]:
+    """The (k + 1)-periods, for a next level with this capacity; and the factor by which the unit of time grew."""
+    phases, spans = periods.ends.shape[2], periods.times.sum(axis=1)
+    steps = quantum.starts @ spans
+    steps[COMPLETED] += quantum.length * periods.tick  # A job is demoted only when its quantum is over.
+    rewards = np.concatenate([chain.exits, np.tile(steps, len(chain.visits) // phases)[..., None]], axis=2)
+    columns, beyond = _by_demotions(chain, chain.visits @ rewards, places)
+    totals = (periods.entering @ columns).reshape(len(spans), -1, phases + 1)
+    totals[:, 0, :phases] += periods.ends[:, 0]
+    totals[:, 0, phases] += spans
+    growth = max(float(totals[..., phases].max()), 1.0)
+    ends, times = flushed(totals[..., :phases].copy()), totals[..., phases] / growth
+    return Periods(ends, times, periods.entering @ beyond, periods.tick / growth), growth
+
+
+def _by_demotions(chain: LevelChain, rewards: Array, places: int) -> tuple[Array, Array]:
+    """Side by side, the rewards earned at each count of demotions; and the mean demotions past the last."""
+    onward, rounds, width = chain.onward, chain.rounds, rewards.shape[2]
+    if onward is None or rounds is None:
+        return rewards.sum(axis=0), np.zeros(len(chain.visits))
+    columns = np.empty((len(onward), (places + 1) * width))
+    columns[:, :width] = rewards[COMPLETED]
+    columns[:, width : 2 * width] = onward @ rewards[COMPLETED] + rewards[DEMOTED]
+    done, stride, power = 2, 1, onward
+    while done <= places:
+        count = min(stride, places + 1 - done)
+        earlier = columns[:, (done - stride) * width : (done - stride + count) * width]
+        columns[:, done * width : (done + count) * width] = flushed(power @ earlier)
+        done += count
+        if stride < _STRIDE and 4 * places > len(onward):
+            stride, power = 2 * stride, flushed(power @ power)
+    columns[:, -width:] = rounds @ columns[:, -width:]
+    return columns, onward @ (rounds @ columns[:, -width:-1].sum(axis=1))

@@ -1,0 +1,140 @@
+"""What arrives during one quantum. Nothing else about a quantum matters, so a long one adds no states.
+
+A law of arrivals is an array [phase before, jobs, phase after], whose last count means that many or more.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from sojourn.models.feedback.levels import Levels
+from sojourn.numerics.arrays import Array
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+
+COMPLETED, DEMOTED = range(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantum:
+    """One turn at the processor. `last` and `after` go by outcome first: completed, then demoted."""
+
+    early: Array
+    """The mean number of slots before the last one, by the arrivals so far."""
+    last: Array
+    """The law of the arrivals up to the last slot."""
+    after: Array
+    """The same, with the batch that comes as the job leaves."""
+    length: float
+    """The mean number of slots."""
+
+    @cached_property
+    def slots(self) -> Array:
+        """The mean number of all slots, by the arrivals so far."""
+        slots: Array = self.early + self.last[COMPLETED] + self.last[DEMOTED]
+        return slots
+
+    @cached_property
+    def starts(self) -> Array:
+        """`after`, with a column for each start of a period: (jobs at level 0, phase)."""
+        return self.after.reshape(2, len(self.early), -1)
+
+
+def most_arrivals(batches: Array, levels: Levels, places: int) -> int:
+    """The most jobs that one quantum can leave at level 0."""
+    return min(places, (len(batches) - 1) * int(np.diff(levels.edges).max()))
+
+
+def require_stepping(batches: Array, levels: Levels, most: int) -> None:
+    """Refuse quanta that would take too long to step through."""
+    phases = batches.shape[1]
+    require_size(
+        f"Following the arrivals through {len(levels.sizes):,} slots",
+        floats=8.0 * len(levels) * (most + 1) * phases**2,
+        operations=20.0 * len(levels.sizes) * (most + 1) * phases**2 * (len(batches) * phases + 5),
+        mend="use longer slots, or fewer phases",
+    )
+
+
+def idle_slot(batches: Array, most: int) -> Quantum:
+    """An empty slot, as a quantum that always completes."""
+    return _quantum(batches, np.array([1.0, 0.0]), np.ones(1), most)
+
+
+def level_quantum(batches: Array, levels: Levels, level: int, most: int) -> Quantum:
+    """A quantum at this level."""
+    start, end = levels.edges[level : level + 2]
+    share = levels.longer[start]
+    return _quantum(batches, levels.longer[start : end + 1] / share, levels.sizes[start:end] / share, most)
+
+
+def _quantum(batches: Array, longer: Array, ending: Array, most: int) -> Quantum:
+    phases = batches.shape[1]
+    sums = np.zeros((5, phases, most + 1, phases))
+    _step_through(batches, longer, ending, sums)
+    return Quantum(sums[0], sums[1:3], sums[3:], float(longer[:-1].sum()))
+
+
+@compiled
+def _step_through(batches: Array, longer: Array, ending: Array, sums: Array) -> None:
+    """Add up `early`, `last` and `after`. A visit outlasts t slots with the chance `longer[t]`."""
+    _, phases, counts, _ = sums.shape
+    law, onward = np.zeros((phases, counts, phases)), np.zeros((phases, counts, phases))
+    for i in range(phases):
+        law[i, 0, i] = 1.0
+    for slot in range(len(ending)):
+        completed, early, demoted = ending[slot], longer[slot + 1], 0.0
+        if slot == len(ending) - 1:
+            early, demoted = 0.0, early
+        for i in range(phases):
+            for jobs in range(counts):
+                for j in range(phases):
+                    chance, law[i, jobs, j] = law[i, jobs, j], 0.0
+                    if chance < 1e-280:  # Arithmetic is slow close to underflow.
+                        continue
+                    sums[0, i, jobs, j] += early * chance
+                    sums[1, i, jobs, j] += completed * chance
+                    sums[2, i, jobs, j] += demoted * chance
+                    for batch in range(len(batches)):
+                        for k in range(phases):
+                            onward[i, min(jobs + batch, counts - 1), k] += chance * batches[batch, j, k]
+        law, onward = onward, law
+        for i in range(phases):
+            for jobs in range(counts):
+                for j in range(phases):
+                    sums[3, i, jobs, j] += completed * law[i, jobs, j]
+                    sums[4, i, jobs, j] += demoted * law[i, jobs, j]
+
+
+def added(law: Array, places: int) -> Array:
+    """The moves (c, phase) → (min(c + jobs, places), phase) under `law`, for c from 0 to `places`."""
+    phases, known = len(law), min(law.shape[1], places + 1)
+    padded = np.zeros((phases, 2 * places + 1, phases))
+    padded[:, places : places + known] = law[:, :known]
+    padded[:, -1] += law[:, known:].sum(axis=1)
+    before, count, after = padded.strides
+    shape = (places + 1, phases, places + 1, phases)
+    moves = as_strided(padded[:, places:], shape, (-count, before, count, after)).copy()
+    moves[:, :, -1] = np.cumsum(padded[:, places:][:, ::-1], axis=1).swapaxes(0, 1)
+    return moves.reshape((places + 1) * phases, -1)
+
+
+def first_level_moves(batches: Array, quantum: Quantum, places: int) -> list[Array]:
+    """By outcome, the moves of level 0 over its own quantum: from 1 or more jobs, to 0 or more."""
+    phases = batches.shape[1]
+    joining = added(batches.swapaxes(0, 1), places)[:-phases]
+    return [added(last, places - 1) @ joining for last in quantum.last]
+
+
+def first_level_slots(quantum: Quantum, places: int, rates: Array) -> tuple[Array, Array]:
+    """The early and the last slots of level 0's own quanta, by [waiting jobs, phase].
+
+    `rates` is that of the quanta that begin in each state, indexed alike.
+    """
+    early, last = (
+        (rates.ravel() @ added(law, places - 1)).reshape(rates.shape)
+        for law in (quantum.early, quantum.last.sum(axis=0))
+    )
+    return early, last

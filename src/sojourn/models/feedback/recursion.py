@@ -1,0 +1,141 @@
+"""The recursion on busy periods: down the levels for the periods, then back up for how often each starts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError, InvalidModelError, UnsupportedError
+from sojourn.models.feedback.levels import Levels
+from sojourn.models.feedback.measures import Tally, first_level_tally
+from sojourn.models.feedback.periods import LevelChain, Periods, level_chain, next_periods
+from sojourn.models.feedback.quanta import Quantum, idle_slot, level_quantum, most_arrivals, require_stepping
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.gth import stationary
+from sojourn.runtime.limits import require_size
+
+
+class Stage(NamedTuple):
+    """What level k adds to the k-periods."""
+
+    quantum: Quantum
+    periods: Periods
+    chain: LevelChain
+    growth: float
+    """The unit of time of the (k + 1)-periods, in that of `periods`."""
+    longer: Periods
+    """The (k + 1)-periods."""
+
+
+class Solution(NamedTuple):
+    """The tally of each level."""
+
+    tallies: list[Tally]
+    stuck: int | None
+    """The first level that never empties, or too seldom for floating point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The first levels of a queue, with these capacities. The spare slots go to the next if it is `overloaded`."""
+
+    batches: Array
+    levels: Levels
+    places: Sequence[int]
+    overloaded: bool = False
+
+    @cached_property
+    def _most(self) -> int:
+        return most_arrivals(self.batches, self.levels, self.places[0])
+
+    @cached_property
+    def filler(self) -> Quantum:
+        """What the processor does when these levels are empty."""
+        if self.overloaded:
+            return level_quantum(self.batches, self.levels, len(self.places), self._most)
+        return idle_slot(self.batches, self._most)
+
+    def require_room(self, mend: str, *, keeping: bool = False) -> None:
+        """Refuse levels that are too large. With `keeping`, the chains of all are held at once."""
+        phases = self.batches.shape[1]
+        states, starts = phases * (np.array(self.places) + 1.0), phases * (self._most + 1.0)
+        require_size(
+            f"Solving {len(states):,} levels of up to {max(self.places):,} places, with {phases:,} phases,",
+            floats=9 * states.max() ** 2 + 3 * keeping * (states @ states) + 3 * starts * states.sum(),
+            operations=20 * (states**3).sum(),
+            mend=mend,
+        )
+        require_stepping(self.batches, self.levels, self._most)
+
+    def stages(self) -> Iterator[Stage]:
+        """The levels, from 0 down."""
+        periods = Periods.instant(self._most, self.places[0], self.batches.shape[1])
+        for level, following in enumerate([*self.places[1:], 0]):
+            quantum = level_quantum(self.batches, self.levels, level, self._most)
+            chain = level_chain(self.batches, level, quantum, periods, last=not following)
+            longer, growth = next_periods(chain, quantum, periods, following)
+            yield Stage(quantum, periods, chain, growth, longer)
+            periods = longer
+
+    def filler_rates(self, whole: Periods) -> Array:
+        """How often a filler begins in each phase, in the unit of time of the `whole` busy periods."""
+        starts = self.filler.starts.sum(axis=0)
+        try:
+            shares = stationary(starts @ whole.ends[:, 0])
+        except InvalidModelError:
+            raise UnsupportedError(
+                "these arrivals are so regular that the long run depends on the start. Add a little chance to them."
+            ) from None
+        if not (cycle := self.filler.length * whole.tick + shares @ starts @ whole.times[:, 0]) > 1e-290:
+            raise ConvergenceError("the busy periods differ too much for floating point. Lower the load.")
+        rates: Array = shares / cycle
+        return rates
+
+    def solve(self) -> Solution:
+        """Every level's tally."""
+        kept = []
+        for quantum, periods, chain, growth, whole in self.stages():  # noqa: B007
+            kept.append((quantum, periods, chain.all_visits(periods.entering), growth, chain.rescue))
+        fillers = self.filler_rates(whole)
+        starts = fillers @ self.filler.starts.sum(axis=0)
+        spare = np.tensordot(whole.tick * fillers, self.filler.slots, 1)
+        tallies, stuck = [], None
+        for level, (quantum, periods, visits, growth, rescue) in reversed(list(enumerate(kept))):
+            starts = starts / growth
+            quanta = (starts @ visits).reshape(-1, len(fillers))
+            if rescue * quanta.sum() > 1e-12 * starts.sum():
+                stuck = level
+            if level == 0:
+                tallies.append(first_level_tally(self.batches, quantum, quanta, spare))
+            else:
+                tallies.append(_tally(quantum, periods, quanta, starts, spare.sum()))
+                by_phase = quanta.sum(axis=0)
+                starts = starts + by_phase @ quantum.starts.sum(axis=0)
+                spare += periods.tick * (by_phase @ quantum.slots.reshape(len(by_phase), -1)).reshape(
+                    spare.shape
+                )
+        return Solution(tallies[::-1], stuck)
+
+
+def _tally(quantum: Quantum, periods: Periods, quanta: Array, starts: Array, spare: float) -> Tally:
+    """Level k, from the rates of its `quanta`, by state, and the `starts` of k-periods with the level empty.
+
+    `spare` is the share of the slots that are idle or serve deeper levels.
+    """
+    places, after, demotions = len(quanta), quantum.starts.sum(axis=0), periods.ends.sum(axis=2)
+
+    def by_count(table: Array) -> Array:
+        """Sum over all k-periods, by the jobs left at level k plus the demotions."""
+        sums: Array = sum(map(np.convolve, quanta.T, after @ table), np.zeros(2 * places))
+        sums[: places + 1] += starts @ table
+        return sums
+
+    times = by_count(periods.times)
+    times[0] += spare
+    times[places] = times[places:].sum()
+    lost = by_count(demotions)[places:] @ np.arange(places)
+    lost += (starts + quanta.sum(axis=0) @ after) @ periods.excess
+    served = periods.tick * quanta.sum(axis=1)
+    return Tally.of(quantum.length * served, times[: places + 1], served.sum(), periods.tick * lost)
