@@ -48,6 +48,13 @@ def test_one_server_has_a_closed_form(method, error):
     np.testing.assert_allclose(delays(model.solve(method=method)), delays(model.solve()), rtol=error)
 
 
+def test_three_moments_stay_within_the_published_two_percent():
+    model = system(2, (0.15, 4, 128), (0.6, 1, 1))
+    assert delays(model.solve(method="rdr"))[1] / delays(model.solve())[1] - 1 == pytest.approx(
+        -0.0096, abs=2e-4
+    )
+
+
 def test_a_tolerance_is_met_or_refused():
     model = system(2, (0.6, 1, 8), (0.6, 1, 8))
     fine = model.solve(tolerance=1e-10)

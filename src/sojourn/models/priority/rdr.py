@@ -18,6 +18,7 @@ from sojourn.models.priority.reduction.recursion import (
 from sojourn.models.priority.result import PriorityResult
 from sojourn.numerics.arrays import Array
 from sojourn.processes.phase_type import PhaseType
+from sojourn.runtime.limits import require_size
 
 __all__ = ["refusal", "solve"]
 
@@ -37,17 +38,25 @@ def solve(model: PriorityQueue) -> PriorityResult:
 
 
 def _three_moments(periods: BusyPeriods, _rate_below: float) -> Environment:
-    """One phase-type for each pair of a start and an end."""
-    rates, basis = periods.moments[0], np.eye(len(periods.ends))
-    pairs = np.argwhere(rates > _NEGLIGIBLE * rates.sum(axis=1, keepdims=True))
-    laws = [_matched(periods.moments[1:, start, end] / rates[start, end]) for start, end in pairs]
-    entries = [
-        np.outer(basis[start], rates[start, end] * law.alpha)
-        for (start, end), law in zip(pairs, laws, strict=True)
-    ]
-    exits = [np.outer(law.exits, basis[end]) for (_, end), law in zip(pairs, laws, strict=True)]
+    """One phase-type for each pair of the jobs that a period starts with and the state that it ends in."""
+    entries, stages, exits, kinds = [], [], [], []
+    for number, kind in enumerate(np.unique(periods.kinds[periods.entries.any(axis=0)])):
+        rates = periods.entries * (periods.kinds == kind)
+        moments = rates.sum(axis=0) / rates.sum() @ periods.moments
+        for end in np.flatnonzero(moments[0] > _NEGLIGIBLE):
+            law = _matched(moments[1:, end] / moments[0, end])
+            entries.append(np.outer(rates.sum(axis=1), moments[0, end] * law.alpha))
+            stages.append(law.T)
+            exits.append(np.outer(law.exits, np.arange(len(periods.ends)) == end))
+            kinds += [number] * law.phases
+        require_size(
+            f"a chain with over {len(kinds):,} states",
+            floats=50.0 * len(kinds) ** 2,
+            mend="leave `method` out",
+        )
+    jumps = np.zeros((len(periods.ends),) * 2)
     return periods.environment(
-        0 * rates, np.hstack(entries), block_diag(*(law.T for law in laws)), np.vstack(exits)
+        jumps, np.hstack(entries), block_diag(*stages), np.vstack(exits), np.array(kinds)
     )
 
 

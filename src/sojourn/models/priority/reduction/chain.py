@@ -17,21 +17,27 @@ from sojourn.queues.server_pool import server_pool
 
 @dataclass(frozen=True)
 class Environment:
-    """A chain with these off-diagonal `rates`, perhaps signed, that leaves `free[state]` servers to a class."""
+    """A chain with these off-diagonal `rates`, perhaps signed, that leaves `free[state]` servers to a class.
+
+    States of one kind differ only in the stage of a busy period.
+    """
 
     rates: Array
     free: IntArray
+    kinds: IntArray
 
 
 @dataclass(frozen=True)
 class ClassChain:
     """The level counts the class's jobs. With k servers, `levels` runs from 0 to k + 1, which repeats.
 
-    `free[n]` gives, for each state of level n, the servers that the classes above leave to this one.
+    `free[n]` gives, for each state of level n, the servers that the classes above leave to this one,
+    and `kinds[n]` its kind.
     """
 
     levels: list[Level]
     free: list[IntArray]
+    kinds: list[IntArray]
 
     @property
     def servers(self) -> int:
@@ -67,7 +73,8 @@ def top_chain(rate: float, service: PhaseType, servers: int) -> ClassChain:
     """The top class is never preempted, so its servers need only be counted by phase."""
     blocks = FcfsBlocks(Poisson(rate), server_pool(service, servers))
     levels = [blocks.level(jobs) for jobs in range(servers + 2)]
-    return ClassChain(levels, [np.full(np.shape(level.local)[0], servers) for level in levels])
+    sizes = [np.shape(level.local)[0] for level in levels]
+    return ClassChain(levels, [np.full(size, servers) for size in sizes], [np.arange(size) for size in sizes])
 
 
 def class_chain(environment: Environment, rate: float, service: PhaseType, servers: int) -> ClassChain:
@@ -75,7 +82,7 @@ def class_chain(environment: Environment, rate: float, service: PhaseType, serve
 
     A preempted job keeps its phase, and the youngest are preempted first, so the order matters.
     """
-    levels, free, count = [], [], len(environment.free)
+    levels, free, kinds, count = [], [], [], len(environment.free)
     for jobs in range(servers + 2):
         listed = min(jobs, servers)
         width, running = service.phases**listed, np.minimum(environment.free, listed)
@@ -87,7 +94,8 @@ def class_chain(environment: Environment, rate: float, service: PhaseType, serve
         local = kron(environment.rates, np.eye(width)) + _by_state(within[running], width)
         levels.append(Level(down if jobs else None, generator_block(local, down, up), up))
         free.append(np.repeat(environment.free, width))
-    return ClassChain(levels, free)
+        kinds.append((width * environment.kinds[:, None] + np.arange(width)).ravel())
+    return ClassChain(levels, free, kinds)
 
 
 def _oldest_running(service: PhaseType, listed: int) -> tuple[Array, Array]:

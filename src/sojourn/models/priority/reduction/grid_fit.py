@@ -54,10 +54,11 @@ def refine(streams: Sequence[Stream], servers: int, tolerance: float) -> Refined
 def fit_grid(periods: BusyPeriods, rate_below: float, density: int) -> Environment:
     """Fit (H(0) - H(s)) / s ≈ Σ W_r / (s + θ_r), with `density` rates θ_r to the decade.
 
+    Here H is weighted by the rates of starting a period, so its rows are the states that it starts from.
     The classes below feel a period through its transform at s up to twice their arrival rate, and
     through its slowest decay θ. The weights W_r are signed, and must not be clipped.
     """
-    start, first, second, third = periods.moments
+    start, first, second, third = periods.entries @ periods.moments
     decay = 3 * second.sum() / third.sum()
     if not 0 < decay < math.inf:
         raise ConvergenceError("a busy period has no positive moments")
@@ -67,10 +68,11 @@ def fit_grid(periods: BusyPeriods, rate_below: float, density: int) -> Environme
     weights = np.append(points + decay, [100 * decay, 100 * decay**2])[:, None]
     design = np.vstack([1 / (points[:, None] + rates), 1 / rates, 1 / rates**2]) * weights
     values = np.concatenate(
-        [(start - periods.transform(points)) / points[:, None, None], [first, second / 2]]
+        [(start - periods.entries @ periods.transform(points)) / points[:, None, None], [first, second / 2]]
     )
     norms = np.linalg.norm(design, axis=0)
     fitted = np.linalg.lstsq(design / norms, values.reshape(count + 4, -1) * weights, rcond=1e-12)[0]
     W = (fitted / norms[:, None]).reshape(count, *start.shape)
     exits = (rates[:, None, None] * np.eye(len(start))).reshape(-1, len(start))
-    return periods.environment(start - W.sum(axis=0), np.hstack(W), np.zeros((len(exits),) * 2), exits)
+    stages, kinds = np.zeros((len(exits),) * 2), np.arange(len(exits))
+    return periods.environment(start - W.sum(axis=0), np.hstack(W), stages, exits, kinds)

@@ -27,8 +27,8 @@ class _Algebra(NamedTuple):
 class BusyPeriods:
     """The chain's *open* states leave a server to the next class. A busy period leads from one to another.
 
-    H(s) is the rate of starting a period from each of the open states `starts`, times the transform of
-    its length, by the open state `ends` in which it ends.
+    Periods start and end in the open states `ends`, which leave one server. H(s) is the transform of a
+    period's length, from each *shut* state (row) to each of the `ends` (column).
     """
 
     def __init__(self, chain: ClassChain) -> None:
@@ -38,22 +38,28 @@ class BusyPeriods:
         self._shut = [np.flatnonzero(~mask) for mask in is_open]
         self._offsets = np.cumsum([0, *map(len, self._open)])
         self.free: IntArray = np.concatenate([chain.free[n][self._open[n]] - n for n in range(servers)])
-        self.starts = self.ends = np.flatnonzero(self.free == 1)
+        self.ends = np.flatnonzero(self.free == 1)
         self._levels = [jobs for jobs in range(servers + 1) if len(self._shut[jobs])]
 
-    def environment(self, jumps: Array, entries: Array, stages: Array, exits: Array) -> Environment:
+    def environment(
+        self, jumps: Array, entries: Array, stages: Array, exits: Array, kinds: IntArray
+    ) -> Environment:
         """The open states, and new ones for the busy periods.
 
-        These are entered from `starts` at the rates `entries`, move by `stages`, and are left for
+        These are entered from `ends` at the rates `entries`, move by `stages`, and are left for
         `ends` at the rates `exits`. `jumps` are periods that take no time.
         """
         count = len(self.free)
         rates = np.zeros((count + len(stages),) * 2)
         for jobs, states in enumerate(self._open[:-1]):
             rates[self._offsets[jobs] : self._offsets[jobs + 1], :count] = self._to_open(jobs, states)
-        rates[np.ix_(self.starts, self.ends)] += jumps
-        rates[self.starts, count:], rates[count:, count:], rates[count:, self.ends] = entries, stages, exits
-        return Environment(off_diagonal(rates), np.append(self.free, np.zeros(len(stages), np.int64)))
+        rates[np.ix_(self.ends, self.ends)] += jumps
+        rates[self.ends, count:], rates[count:, count:], rates[count:, self.ends] = entries, stages, exits
+        return Environment(
+            off_diagonal(rates),
+            np.append(self.free, np.zeros(len(stages), np.int64)),
+            np.append(np.arange(count), count + kinds),
+        )
 
     @cached_property
     def moments(self) -> Array:
@@ -101,14 +107,27 @@ class BusyPeriods:
             ending[jobs] = times(stay, leaving)
             if jobs > self._levels[0]:
                 falls[jobs] = stay @ self._block(jobs, shut, -1)
-        H = np.zeros((len(s), len(self.free), len(self.ends)))
-        for jobs in self._levels:
-            if jobs > self._levels[0]:
-                ending[jobs] = ending[jobs] + times(falls[jobs], ending[jobs - 1])
+        for jobs in self._levels[1:]:
+            ending[jobs] = ending[jobs] + times(falls[jobs], ending[jobs - 1])
+        return np.concatenate([ending[jobs] for jobs in self._levels], axis=1)
+
+    @cached_property
+    def entries(self) -> Array:
+        """The rates from `ends`, where periods also start, to the shut states."""
+        blocks = [np.zeros((len(self.free), len(self._shut[jobs]))) for jobs in self._levels]
+        for jobs, block in zip(self._levels, blocks, strict=True):
             for source in range(max(jobs - 1, 0), min(jobs + 1, self.chain.servers)):
-                entering = self._block(source, self._open[source], jobs - source)
-                H[:, self._offsets[source] : self._offsets[source + 1]] += entering @ ending[jobs]
-        return H[:, self.starts]
+                rows = slice(self._offsets[source], self._offsets[source + 1])
+                block[rows] = self._block(source, self._open[source], jobs - source)
+        return np.hstack(blocks)[self.ends]
+
+    @cached_property
+    def kinds(self) -> IntArray:
+        """For each shut state, a number that it shares with those in which the same jobs are present."""
+        stride = len(self.chain.levels)
+        return np.concatenate(
+            [stride * self.chain.kinds[jobs][self._shut[jobs]] + jobs for jobs in self._levels]
+        )
 
     def _block(self, jobs: int, rows: IntArray, step: int) -> Array:
         """The rates from these states of a level to the shut states `step` levels up."""
