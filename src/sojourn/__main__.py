@@ -2,7 +2,7 @@
 
 import sys
 
-from sojourn.cli import main
+from sojourn.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

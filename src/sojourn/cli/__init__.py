@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Commands import what they need only when they run."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -7,6 +8,19 @@ from collections.abc import Sequence
 from sojourn.errors import InvalidModelError, SojournError
 
 _BAD_INPUT, _NO_ANSWER, _INTERRUPTED = 2, 3, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+"""Imports make few cycles, yet looking for them takes a fifth of a short run."""
+
+
+def run() -> int:
+    """The `sojourn` program: `main`, in a process that is about to end."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The solvers use one, and starting more takes time.
+    status = main()
+    if status == _INTERRUPTED:
+        os._exit(status)  # Do not wait for replications that are still running.
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Error:", *map(printable, str(error).splitlines()), file=sys.stderr)
         return _BAD_INPUT if isinstance(error, InvalidModelError | CycloptsError) else _NO_ANSWER
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        sys.stdout.flush()
+        print("Interrupted.", file=sys.stderr, flush=True)
         return _INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -49,6 +49,10 @@ def ratio_estimate(tallies: Sequence[Ratio]) -> Estimate:
     if not sightings and tallies[0].unseen is not None:
         return Estimate(0.0, float(_UNSEEN * tallies[0].unseen / counts.sum()), bound=True)
     halfwidth = float(_halfwidth(totals, counts))
+    if tallies[0].unseen is not None and np.allclose(totals, counts, rtol=1e-12, atol=0):
+        return Estimate(
+            value, float(_UNSEEN * tallies[0].unseen / counts.sum())
+        )  # Its opposite was never seen.
     if 0 < sightings < min(_FEW, len(totals) / 3):
         halfwidth = max(halfwidth, abs(value) * float(gammaincinv(sightings + 1, 0.975) / sightings - 1))
     return Estimate(value, halfwidth)

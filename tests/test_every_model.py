@@ -1,0 +1,164 @@
+"""What holds for every model: no silent wrong answer, whatever the file."""
+
+import copy
+import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sojourn as sj
+from random_models import MAKERS, assert_lawful, random_model
+from sojourn.display.tabulate import leaves
+from sojourn.models import examples
+
+SEEDS = st.integers(0, 2**32)
+JUNK = [
+    *(
+        math.nan,
+        math.inf,
+        -math.inf,
+        -1,
+        0,
+        0.0,
+        1,
+        1.0,
+        0.5,
+        10**30,
+        1e300,
+        1e-300,
+        True,
+        None,
+        "",
+        "auto",
+        "x",
+    ),
+    *(
+        [],
+        [[]],
+        [0],
+        [[0]],
+        [[1, 2], [3]],
+        [[1, 0], [0, 1]],
+        [[0, 1], [1, 0]],
+        [[0, 0], [0, 0]],
+        {},
+        {"mean": 1},
+    ),
+]
+
+
+def places(node):
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        yield node, key
+        if isinstance(value, dict | list):
+            yield from places(value)
+
+
+def solved_or_refused(keys):
+    try:
+        model = sj.from_dict(keys)
+        assert_lawful(model, model.solve())
+    except sj.SojournError as error:
+        assert len(str(error)) > 15
+
+
+@pytest.fixture(autouse=True)
+def small_budget(monkeypatch):
+    """Refuse what would take more than a moment."""
+    monkeypatch.setenv("SOJOURN_OPERATIONS", "2e10")
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+@given(seed=SEEDS)
+def test_a_random_system_gets_a_lawful_answer_or_a_refusal(kind, seed):
+    solved_or_refused(random_model(kind, seed))
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+@given(seed=SEEDS, random=st.randoms(use_true_random=False))
+def test_so_does_a_mangled_one(kind, seed, random):
+    for _ in range(5):
+        keys = random_model(kind, seed)
+        node, key = random.choice(list(places(keys))[1:])
+        if isinstance(node[key], float) and random.random() < 0.3:
+            node[key] *= random.choice([1e-12, 1e12, 1.001, -1])
+        elif random.random() < 0.15:
+            del node[key]
+        else:
+            node[key] = copy.deepcopy(random.choice(JUNK))
+        solved_or_refused(keys)
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [
+        {"rate": 0.5},
+        {"rate": 1},
+        {"D0": [[0, 1], [0, 0]], "D1": [[0, 0], [1, 0]]},
+        {"D0": [[0.5, 0.5], [0, 0.7]], "D1": [[0, 0], [0, 0.3]]},
+        {"rates": [0.9, 0.1], "switching": [[1 - 1e-12, 1e-12], [0.5, 0.5]]},
+    ],
+    ids=["load 1", "every slot", "periodic", "reducible", "stiff"],
+)
+@pytest.mark.parametrize("limit", [{}, {"capacity": 3}])
+@pytest.mark.parametrize(
+    "keys", [{"model": "fcfs", "time": "slotted"}, {"model": "feedback"}], ids=["fcfs", "feedback"]
+)
+def test_awkward_chains(keys, limit, arrivals):
+    solved_or_refused({**keys, **limit, "arrivals": arrivals, "service": {"values": [2]}})
+
+
+def in_unit(node, factor, key=""):
+    """The same system with every time `factor` times as long."""
+    if isinstance(node, dict):
+        return {name: in_unit(value, factor, name) for name, value in node.items()}
+    if isinstance(node, list):
+        return [in_unit(value, factor, key) for value in node]
+    if key in ("mean", "values", "answer_within") or (key == "capacity" and isinstance(node, float)):
+        return node * factor
+    return node / factor if key in ("rate", "rates", "switching") else node
+
+
+@pytest.mark.parametrize("kind", ["fcfs", "priority", "impatient", "workload"])
+@given(seed=SEEDS, factor=st.sampled_from([1e-6, 1e6]))
+def test_the_unit_of_time_changes_nothing_else(kind, seed, factor):
+    while (keys := random_model(kind, seed)).get("time") or "x" in str(keys):
+        seed += 1
+    try:
+        first = sj.from_dict(keys).solve().to_dict(percentiles=[90])
+    except sj.SojournError as error:
+        with pytest.raises(type(error)):
+            sj.from_dict(in_unit(keys, factor)).solve().to_dict(percentiles=[90])
+        return
+    second = dict(leaves(sj.from_dict(in_unit(keys, factor)).solve().to_dict(percentiles=[90])))
+    slack = max(1e-7, 10 * first["diagnostics"]["error_estimate"])
+    for path, value in leaves(first):
+        if isinstance(value, float):
+            scale = factor if any(word in path for word in ("time", "delay", "workload")) else 1
+            assert second[path] / scale == pytest.approx(value, rel=slack, abs=1e-14), path
+        else:
+            assert second[path] == value, path
+
+
+@pytest.mark.parametrize("name", examples())
+def test_an_example_solves_plots_pickles_and_goes_back_to_a_file(name):
+    model = sj.load(examples()[name])
+    result = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(model)).solve()))
+    assert_lawful(model, result)
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    again = sj.from_dict(model.to_dict()).solve().to_dict(distributions=False)
+    assert dict(leaves(again)) == pytest.approx(dict(leaves(result.to_dict(distributions=False))), rel=1e-9)
+    assert result._charts()
+    assert result.method in str(result)
+    assert len(model.describe()) > 40
+    assert len(result.to_frame()) >= 1
+
+
+def test_several_threads_at_once():
+    models = [sj.load(path) for path in examples().values()] * 2
+    with ThreadPoolExecutor(4) as threads:
+        together = list(threads.map(lambda model: model.solve().to_dict(), models))
+    assert together == [model.solve().to_dict() for model in models]
