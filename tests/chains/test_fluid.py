@@ -173,6 +173,8 @@ def test_a_valley_deeper_than_doubles_is_crossed():
     generators = [ON_OFF] * 4 + [ON_OFF[::-1, ::-1]] * 4
     queue = fluid_stationary(generators, [1, -1], thresholds=300 * np.arange(1, 8), capacity=2400)
     assert queue.level.cdf(1200) == near(0.5)
+    wide = fluid_stationary(generators[3:6], [1, -1], thresholds=[1000, 1500], capacity=2002)
+    assert wide.level.cdf(1000) == near(1 / (1 + np.exp(2))) and wide.atoms.shape == (4, 2)
 
 
 def test_feedback_with_constant_rates_is_one_regime():

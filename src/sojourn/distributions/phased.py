@@ -66,6 +66,10 @@ class LayeredDistribution(PhasedDistribution):
         self._from = np.cumsum((atoms + np.vstack([masses, none]))[::-1], axis=0)[::-1]
         self.phase_probabilities = self._up_to[-1]
 
+    def atoms_on(self, edges: Array) -> Array:
+        """The atoms on some of the edges, by phase."""
+        return self._atoms[np.searchsorted(self._edges, edges)]
+
     @abstractmethod
     def _within(self, layers: np.ndarray, x: Array) -> Array:
         """The mass of each point's layer below it and above it, and the density there."""

@@ -36,6 +36,18 @@ class LevelFunction(ABC):
     def times(self, factor: float) -> Any:
         """What a user would write for this multiple of it."""
 
+    def overflows(self, level: float) -> bool:
+        """Whether a number too large or too small for doubles arises at this level."""
+        try:
+            with np.errstate(all="ignore", over="raise", under="raise"):
+                self._strictly(float(level))
+        except (ArithmeticError, ValueError) as error:
+            return isinstance(error, FloatingPointError | OverflowError)
+        return False
+
+    @abstractmethod
+    def _strictly(self, level: float) -> None: ...
+
     def to_dict(self) -> Any:
         """What stands for it in a model."""
         return self.source
@@ -72,6 +84,9 @@ class Formula(LevelFunction):
         """The values at a vector of levels."""
         return run(self._program, x)
 
+    def _strictly(self, level: float) -> None:
+        run(self._program, np.array([level]), strict=True)
+
     @cached_property
     def _sensitive(self) -> list[Program]:
         return list(dict.fromkeys(sensitive_parts(self._program)))
@@ -105,6 +120,10 @@ class PythonFunction(LevelFunction):
             if values is None:
                 values = np.array([self._at(level) for level in x.tolist()])
             return self._factor * values
+
+    def _strictly(self, level: float) -> None:
+        if self._function(level) == 0 and 0 < self._function(level / 2) < 1e-50:
+            raise FloatingPointError  # The math module underflows without a word.
 
     def _on_array(self, x: Array) -> Array | None:
         try:

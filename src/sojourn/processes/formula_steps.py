@@ -55,10 +55,13 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 
 
-def run(program: Program, x: Array) -> Array:
-    """The values at `x`, finite or not, of a program that holds "x"."""
+def run(program: Program, x: Array, *, strict: bool = False) -> Array:
+    """The values at `x`, finite or not, of a program that holds "x".
+
+    If `strict`, an overflow or an underflow raises `FloatingPointError`.
+    """
     stack: list[Any] = []
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore", over="raise" if strict else None, under="raise" if strict else None):
         for step in program:
             if not isinstance(step, str):
                 stack.append(step)

@@ -64,7 +64,7 @@ def feedback_fluid_stationary(
         except np.linalg.LinAlgError:
             raise ConvergenceError("a cell of the fluid is singular. Look for an unbounded rate.") from None
     boundaries = boundaries[: len(boundaries) - (capacity is None)]
-    return FluidStationary(level, boundaries, level._atoms[np.searchsorted(level._edges, boundaries)], error)
+    return FluidStationary(level, boundaries, level.atoms_on(boundaries), error)
 
 
 def _boundaries(fluid: Feedback, known: Array, top: float, unit: float) -> Array:
@@ -167,8 +167,10 @@ def _last_rise(fluid: Feedback, unit: float) -> float:
     for level in unit * 2.0 ** np.arange(0, 40, 0.25):
         try:
             (rates,), (drifts,) = fluid.rates(np.array([level])), fluid.drifts(np.array([level]))
-        except InvalidModelError as error:
-            if level > 100 * unit and ("finite" in error.problem or "Overflow" in error.problem):
+        except InvalidModelError:
+            if (
+                level > 100 * unit
+            ):  # A function such as exp overflows. If the fluid gets there, that is reported.
                 break
             raise
         last, seen = last if falls(rates, drifts) else level, (rates, drifts, f"at x = {level:.3g}")

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.chains.fluid.boundaries import Layers, solve_boundaries
-from sojourn.chains.fluid.phases import alike, moving
+from sojourn.chains.fluid.phases import alike, falls, moving
 from sojourn.chains.fluid.strips import Strips, doublings
 from sojourn.distributions.phased import LayeredDistribution
 from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.gauss_cells import split_cells
 from sojourn.runtime.limits import require_size
 
 
@@ -30,8 +31,11 @@ class RegimeDistribution(LayeredDistribution):
         total = masses[:, watched].sum() + atoms[:, watched].sum()
         self._stacks = [stack._replace(inputs=stack.inputs / total) for stack in stacks]
         self._watched, self._masses = watched, masses[:, watched] / total
-        self._all_atoms = atoms / total
-        super().__init__(edges, self._all_atoms[:, watched], self._masses)
+        super().__init__(edges, atoms[:, watched] / total, self._masses)
+
+    def masses(self, edges: Array) -> Array:
+        """The mass between each two of the regimes' own edges, by phase."""
+        return np.add.reduceat(self._masses, np.searchsorted(self._edges, edges[:-1]))
 
     def _within(self, layers: IntArray, x: Array) -> Array:
         parts = np.zeros((3, len(x), self._masses.shape[1]))
@@ -71,15 +75,19 @@ def solve_regimes(
     Each regime and each edge has off-diagonal rates and drifts. An endless regime must drift down, and the
     rates and drifts given for its top are ignored.
     """
-    count, size = drifts.shape
-    widths, endless = np.diff(edges), bool(np.isinf(edges[-1]))
-    groups = [*alike(drifts[: count - endless])] if count > endless else []
-    built = []
-    for indices in groups + [np.array([count - 1])] * endless:
-        fluid = moving(rates[indices], drifts[indices])
-        rate = (abs(fluid.rates).max(axis=(1, 2)) * np.nan_to_num(widths[indices], posinf=0)).max()
-        require_room(count, size, doublings(rate, 1.0, size) + 20 * endless // count)
-        built.append((indices, Strips(fluid, edges[indices], widths[indices])))
+    endless, built = bool(np.isinf(edges[-1])), _strips(edges, rates, drifts)
+    if (pieces := _pieces(built, rates, drifts)).max() > 1:
+        require_room(int(pieces.sum()), drifts.shape[1], 12, "narrow the regimes")
+        counts = pieces.astype(int)
+        with np.errstate(invalid="ignore"):
+            inner = split_cells(edges[:-1], np.diff(edges), counts)[0]
+        given = np.append(0, np.cumsum(counts))
+        rates, drifts = np.repeat(rates, counts, axis=0), np.repeat(drifts, counts, axis=0)
+        edges, edge_rates, edge_drifts = (
+            _with_rows(np.concatenate([between, between[-1:]]), given, on_edges)
+            for between, on_edges in ((inner, edges), (rates, edge_rates), (drifts, edge_drifts))
+        )
+        built = _strips(edges, rates, drifts)
     layers = [Layers(indices, *strips.fluid[:2], strips.exits) for indices, strips in built]
     if endless:  # Nothing gets there. These only keep its states from counting as a closed class.
         edge_rates = np.concatenate([edge_rates[:-1], rates[-1:]])
@@ -90,3 +98,33 @@ def solve_regimes(
         inputs, powers = flows.inputs(group)
         stacks.append(Stack(indices, strips, np.ldexp(inputs, powers[:, None])))
     return RegimeDistribution(edges, flows.atoms, stacks, watched)
+
+
+def _strips(edges: Array, rates: Array, drifts: Array) -> list[tuple[IntArray, Strips]]:
+    count, size = drifts.shape
+    widths, endless = np.diff(edges), bool(np.isinf(edges[-1]))
+    groups = [*alike(drifts[: count - endless])] if count > endless else []
+    built = []
+    for indices in groups + [np.array([count - 1])] * endless:
+        fluid = moving(rates[indices], drifts[indices])
+        rate = (abs(fluid.rates).max(axis=(1, 2)) * np.nan_to_num(widths[indices], posinf=0)).max()
+        require_room(count, size, doublings(rate, 1.0, size) + 20 * endless // count)
+        built.append((indices, Strips(fluid, edges[indices], widths[indices])))
+    return built
+
+
+def _pieces(built: list[tuple[IntArray, Strips]], rates: Array, drifts: Array) -> Array:
+    """How many parts each regime needs: several if the chance to cross it underflows and a regime beyond drifts away."""
+    pieces, upward = np.ones(len(rates)), np.zeros(len(rates), bool)
+    for indices, strips in built:
+        pieces[indices], upward[indices] = strips.pieces, strips.passing.argmin(axis=1) == 0
+    if len(rates) == 1 or pieces.max() == 1:
+        return np.ones(len(rates))
+    falling = np.array([falls(*regime) for regime in zip(rates, drifts, strict=True)])
+    rises_above, falls_below = np.cumsum(~falling[::-1])[::-1] > ~falling, np.cumsum(falling) > falling
+    return np.where(np.where(upward, rises_above, falls_below), pieces, 1.0)
+
+
+def _with_rows(array: Array, rows: IntArray, values: Array) -> Array:
+    array[rows] = values
+    return array

@@ -80,7 +80,7 @@ def fluid_stationary(
         require_falling(rates[-1], speeds[-1], f"above {edges[-2]:g}")
     with one_blas_thread():
         level = solve_regimes(edges, rates, speeds, edge_rates, edge_speeds)
-    return FluidStationary(level, edges[:ends], level._atoms[:ends].copy())
+    return FluidStationary(level, edges[:ends], level.atoms_on(edges[:ends]))
 
 
 def checked_levels(levels: Any, key: str, top: float) -> Array:

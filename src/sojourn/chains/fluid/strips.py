@@ -18,6 +18,7 @@ from sojourn.numerics.arrays import Array, IntArray
 _TERMS = 17
 _THIN = 0.25
 _MOST_DOUBLINGS = 400
+_FAINT = 1e-250
 
 
 def doublings(rate: float, width: float, phases: int) -> int:
@@ -39,12 +40,22 @@ class Strips:
         self._step = fluid.rates * np.where(np.arange(size) < fluid.rising, 1, -1) * self._thin[:, None, None]
         self.exits, self._start = _thin_strips(self._step, fluid.rising)
         self._middles: list[Array] = []
+        self.pieces = np.ones(len(bottoms))
+        """Into how many equal parts a strip must be cut, for the chances to get through each to keep their digits."""
         while len(self._middles) < least or (endless and self.exits[0, : fluid.rising, : fluid.rising].any()):
             if len(self._middles) > _MOST_DOUBLINGS:
                 raise ConvergenceError("a regime is too wide for its rates, in floating point. Narrow it.")
             self.exits, middle = _doubled(self.exits, fluid.rising)
             self._middles.insert(0, middle)
+            self.pieces *= 1.0 + (self.passing.min(axis=1) < _FAINT)
         self.widths = self._thin * 2.0 ** len(self._middles)
+
+    @property
+    def passing(self) -> Array:
+        """By strip: the best chance to get through it upwards, and downwards; 1 where no phase leads that way."""
+        rising = self.fluid.rising
+        blocks = self.exits[:, :rising, :rising], self.exits[:, rising:, rising:]
+        return np.column_stack([block.max(axis=(1, 2), initial=float(not block.size)) for block in blocks])
 
     def moments(self, inputs: Array, order: int, centre: float = 0.0) -> Array:
         """∫ (x - centre)^order times the density, by strip and phase.

@@ -1,12 +1,13 @@
 """The default method: the level-crossing equations, on cells that are cut until the answers settle."""
 
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from sojourn.distributions.phased import PhasedDistribution, PiecewiseDistribution
 from sojourn.models.base.result import Diagnostics
+from sojourn.models.workload.loads import Loads
 from sojourn.models.workload.model import WorkloadQueue
 from sojourn.models.workload.result import WorkloadResult
 from sojourn.models.workload.window import DEEP, SHALLOW, Window, enclosing
@@ -23,9 +24,9 @@ _TRUSTED = 1e-8
 
 def solve(model: WorkloadQueue) -> WorkloadResult:
     """Every measure, with an estimate of the error in each of them."""
-    model._survey.require_stable()
+    model._loads.require_stable()
     size = cast(PhaseType, model.size)
-    window, mesh = enclosing(model._survey, size, model.rejection == "complete", SHALLOW)
+    window, mesh = enclosing(model._loads, size, model.rejection == "complete", SHALLOW)
     aim = model.tolerance or _AIM
     density, error = solve_crossings(mesh, window.measures, aim, at_worst=0 if model.tolerance else _AT_WORST)
     mean, idle, loss, work_loss, variance = window.measures(density)
@@ -67,7 +68,7 @@ class WorkloadDistribution(PhasedDistribution):
         if window.survey.capacity:
             return self._near
         with one_blas_thread():
-            return self._resolved(*enclosing(window.survey, window.size, window.complete, DEEP))
+            return self._resolved(*enclosing(Loads(window.survey), window.size, window.complete, DEEP))
 
     def _resolved(self, window: Window, mesh: Mesh) -> PiecewiseDistribution:
         return window.distribution(mesh.refine(self._roughness, _POINTWISE_ORDER, pointwise=True))
@@ -95,5 +96,5 @@ class WorkloadDistribution(PhasedDistribution):
         """E[(X - E[X])²]."""
         return float(self._moments[1])
 
-    def _largest(self) -> Any:
+    def _largest(self) -> float:
         return self._window.survey.capacity or np.inf

@@ -10,6 +10,7 @@ from sojourn.errors import InvalidModelError
 from sojourn.models.base import fields
 from sojourn.models.base.model import Method, Model
 from sojourn.models.base.words import arrival_words, counted, duration_words
+from sojourn.models.workload.loads import Loads
 from sojourn.models.workload.result import WorkloadResult
 from sojourn.models.workload.survey import Survey
 from sojourn.processes import blocks
@@ -69,11 +70,15 @@ class WorkloadQueue(Model[WorkloadResult]):
     )
 
     def _check(self) -> None:
-        self._survey.check()
+        self._survey  # noqa: B018  (Raises if a rate or the speed is wrong anywhere.)
 
     @cached_property
     def _survey(self) -> Survey:
-        return Survey(self.arrivals, self.size, self.speed, self.capacity)
+        return Survey(self.arrivals, self.speed, self.size.mean(), self.capacity)
+
+    @cached_property
+    def _loads(self) -> Loads:
+        return Loads(self._survey)
 
     def _warnings(self) -> list[str]:
         unused = "regimes" in self.model_fields_set and self.method != "regimes"
@@ -86,7 +91,7 @@ class WorkloadQueue(Model[WorkloadResult]):
         Where that depends on the workload, it is the limit for a large one, which decides whether the queue
         is stable; or None if there is a capacity or no limit.
         """
-        return self._survey.load()
+        return self._loads.limit()
 
     def _at_load(self, load: float) -> Self:
         if not (present := self.offered_load()):

@@ -26,7 +26,7 @@ from sojourn.queues.crossings.sizes import Sizes
 def solve(model: WorkloadQueue) -> WorkloadResult:
     """Every measure, of the queue whose rates are steps."""
     survey, size, count = model._survey, cast(PhaseType, model.size), model.regimes
-    survey.require_stable()
+    model._loads.require_stable()
     rising = survey.arrivals.phases * size.phases
     require_room(count, rising + survey.arrivals.phases, 12, "use fewer regimes, or the default method")
     edges = np.linspace(0, model.capacity, count + 1) if model.capacity else _endless_edges(model)
@@ -44,7 +44,7 @@ def solve(model: WorkloadQueue) -> WorkloadResult:
         )
     on_edges = [np.concatenate([part, part[-1:]]) for part in (rates, drifts)]
     law = solve_regimes(edges, rates, drifts, *on_edges, watched=slice(rising, None))
-    masses, (loss, work_loss) = law._masses.copy(), (0.0, 0.0)
+    masses, (loss, work_loss) = law.masses(edges), (0.0, 0.0)
     masses[0] += law._atoms[0]
     if moves is not None and room is not None:
         offered = (masses * arriving.sum(axis=2)).sum(axis=1)
@@ -88,16 +88,12 @@ def _endless_edges(model: WorkloadQueue) -> Array:
     Rates that settle late or never are held from a level that the workload all but never reaches.
     """
     survey, count = model._survey, model.regimes
-    x = np.unique(survey.points)
-    columns = survey.columns(x)
+    x, order = np.unique(survey.points, return_index=True)
+    columns = survey.values[order]
     scales = np.append(np.full(columns.shape[1] - 1, columns[0, :-1].max(initial=0)), columns[0, -1])
     unsettled = np.flatnonzero((abs(columns - columns[-1]) > scales / count).any(axis=1))
     if not len(unsettled) or count == 1:
-        return (
-            np.array([0.0, np.inf])
-            if not survey.varies or count == 1
-            else np.array([0.0, survey.unit, np.inf])
-        )
+        return np.array([0.0, np.inf])
     last = x[unsettled[-1] + 1]
     if last > 100 * survey.unit:
         law = collocation.solve(model.replace({"tolerance": 1e-4})).workload

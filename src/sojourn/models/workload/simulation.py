@@ -42,7 +42,7 @@ class Tables(NamedTuple):
 def play(model: WorkloadQueue, rng: np.random.Generator, warmup: int, length: int) -> dict[str, Any]:
     """One replication."""
     survey, own_gaps = model._survey, isinstance(model.arrivals, MAP)
-    survey.require_stable()
+    model._loads.require_stable()
     workload, counts = histograms(1, survey.unit), np.zeros(5)
     gaps = model.arrivals if isinstance(model.arrivals, MAP) else exponential
     rules = np.array([model.capacity or np.inf, model.rejection == "complete", own_gaps])

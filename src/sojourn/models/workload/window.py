@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn.distributions.phased import PiecewiseDistribution
 from sojourn.errors import ConvergenceError
+from sojourn.models.workload.loads import Loads
 from sojourn.models.workload.survey import Survey
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.gth import stationary
@@ -76,7 +77,7 @@ class Window:
         if (changes := span * hidden.sum(axis=2).max() / speed) < _INVISIBLE:
             edges.append(span * (1 - 0.25 ** np.arange(1, log2(max(changes, 1) / 24) / 2 + 1)))
         points = np.unique(np.concatenate(edges))
-        return smooth_edges(self._per_level, points, 1e-4, _MOST_EDGES) if survey.varies else points
+        return smooth_edges(self._per_level, points, 1e-4, _MOST_EDGES) if survey.functions else points
 
     def _per_level(self, x: Array) -> Array:
         columns = self.survey.columns(self.low + x)
@@ -143,6 +144,7 @@ class Window:
             fall = min(fall, logs[peak] - logs[-1], depth / 3 * (logs[min(middle, len(logs) - 2)] - logs[-1]))
             high += _growth(fall, span - edges[peak], depth, span)
         if high > self.high >= survey.top:
+            survey.columns(survey.overflow)  # Raises if an overflow is what stands in the way.
             raise ConvergenceError(
                 f"the workload's tail has not died away by x = {self.high:.3g}, as far as the rates can be "
                 "followed: the queue is unstable, or nearly so. Add a capacity, or lower the load."
@@ -164,22 +166,24 @@ def _growth(fall: float, distance: float, depth: float, span: float) -> float:
     return min(max(distance * (1.2 * depth / fall - 1), span / 4), 15 * span) if fall > 0 else 15 * span
 
 
-def enclosing(survey: Survey, size: PhaseType, complete: bool, depth: float) -> tuple[Window, Mesh]:
+def enclosing(loads: Loads, size: PhaseType, complete: bool, depth: float) -> tuple[Window, Mesh]:
     """A window outside which the workload is negligible, and its cells.
 
     It is the whole range if that is short. Otherwise it holds every level at which the drift turns, and
     grows until the density has fallen by `depth` at its top, and out of the range of doubles wherever a
     loss or the idle probability would be taken from it.
     """
+    survey, gap = loads.survey, loads.shortest_gap()
     window = Window(survey, size, complete, 0.0, survey.top)
-    if survey.capacity and survey.capacity <= _WHOLE * survey.shortest_gap:
+    if survey.capacity and survey.capacity <= _WHOLE * gap:
         return window, window.mesh()
-    (first, last), margin = survey.turning_range, 32 * float(window.remaining.max())
-    below = max(32 * survey.shortest_gap, 1e-12 * first)
+    (first, last), margin = loads.turning_range(), 32 * float(window.remaining.max())
+    below = max(32 * gap, 1e-12 * first)
     window = window.between(first - below if survey.capacity else 0.0, last + margin)
+    depth = DEEP if survey.capacity else min(depth + loads.lingering(), DEEP)
     while True:
         mesh = window.mesh()
-        wider = window.widened(mesh.refine(_ROUGHNESS), DEEP if survey.capacity else depth)
+        wider = window.widened(mesh.refine(_ROUGHNESS), depth)
         if wider is window:
             return window, mesh
         window = wider
