@@ -160,6 +160,8 @@ class _Block:
             raise InvalidModelError(
                 f"needs a model with [[classes]], or {option('only', 'CLASS')}", "class_column"
             )
+        if all(name.isdecimal() for name in data.class_names):
+            return None  # No class is named by a number, so these give the order.
         names = [_entry(entry, "name") for entry in self._classes]
         if None in names and any(names):
             raise InvalidModelError(

@@ -13,7 +13,7 @@ from sojourn.fitting.reading.measurements import option
 from sojourn.fitting.reading.readings import kind_of
 
 SPACES, WIDE_SPACES, NONE = " ", "  ", ""
-_CANDIDATES = ("\t", ";", "|", ",", SPACES, WIDE_SPACES)
+_CANDIDATES = ("\t", ";", "|", ",", WIDE_SPACES, SPACES)
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": NONE}
 _SAMPLE = 100
 _TOKEN = re.compile(
@@ -80,6 +80,10 @@ def _guess(lines: list[str], decimal: str | None) -> tuple[str, tuple[str, ...]]
     scores = {NONE: (0.5, _digits([[line] for line in body]))}
     for delimiter in _CANDIDATES if body else ():
         rows = list(_rows(body, delimiter, _is_quoted(body, delimiter)))
+        if delimiter == WIDE_SPACES and all(
+            _wide_words(line) == _words(line) for line in [header or "", *body] if line
+        ):
+            continue
         width, share = Counter(map(len, rows)).most_common(1)[0]
         if width > 1 or (header and delimiter in header and delimiter.strip(" ") and share < len(rows)):
             names = next(_rows([header], delimiter, _is_quoted([header], delimiter))) if header else None
@@ -126,12 +130,16 @@ def _rows(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[list[s
     if delimiter == NONE:
         return ([line] for line in lines)
     if delimiter == WIDE_SPACES:
-        return (re.split(r" {2,}|\t", line.strip()) for line in lines)
+        return map(_wide_words, lines)
     if delimiter == SPACES:
         return map(_words, lines)
     if not quoted:
         return (line.split(delimiter) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=not isinstance(lines, list))
+
+
+def _wide_words(line: str) -> list[str]:
+    return re.split(r" {2,}|\t", line.strip())
 
 
 def _words(line: str) -> list[str]:

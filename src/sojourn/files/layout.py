@@ -14,6 +14,7 @@ from sojourn.fitting.reading.readings import kind_of
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|{'|'.join(SECONDS)}|units?|text|date|utc|bytes|[kmg]b|kg|%|hh:mm.*|yyyy.*|[-=:+| ]*"
 )
+_NO_NAME = re.compile(r"nan|n/?a|null|none|[+-]?inf(inity)?|#.*[!?A]|[<>~]\d.*|\D* \d+[.,]\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -35,63 +36,103 @@ def is_blank(row: list[str]) -> bool:
 
 
 def find_layout(head: list[list[str]], column: Any, class_column: Any, header: Any) -> Layout:
-    """The layout of a table that starts with these rows. `header` is its row from 1, 0 for none, or None to find it."""
-    rows = {at: [plain(cell) for cell in row] for at, row in enumerate(head) if not is_blank(row)}
-    if not rows:
-        raise InvalidModelError("is empty; check that the export worked")
-    valued = {at: {place for place, cell in enumerate(row) if kind_of(cell)} for at, row in rows.items()}
-    later = list(rows)[len(rows) // 2 :]
-    width = Counter(len(rows[at]) for at in later).most_common(1)[0][0]
-    counts = Counter(place for at in later for place in valued[at])
-    typical = {place for place, count in counts.items() if 2 * count >= len(later)} or set(counts)
-    first = next((at for at in rows if typical and typical <= valued[at]), len(head))
-    top = _named_header(rows, valued, first, column, width) if header is None else _given_header(header, rows)
-    names = [] if top is None else rows[top]
-    width = max(width, len(names)) if top is None else len(names)
-    if column is None and width > 1 and len(counts.keys() - {class_column}) != 1:
-        raise which_column(names, width)
-    chosen = (
-        column_index(column, names, width) if column is not None else min(counts, default=0) * (width > 1)
-    )
+    """The layout of a table that starts so. `header` is its row from 1, 0 for none, or None to find it."""
+    sample = _Sample(head)
+    top = sample.header(column) if header is None else sample.given_header(header)
+    names = [] if top is None else sample.rows[top]
+    width = len(names) or sample.width
     classes = None if class_column is None else column_index(class_column, names, width, "class_column")
-    start = 0 if top is None else top + 1
-    passed = [at for at in rows if at < start - 1 and header is None and (valued[at] or width == 1)]
-    if header is None:
-        start = next(
-            (at for at in rows if at >= start and not _is_preamble(rows[at], valued[at], top, width)),
-            len(head),
+    valued = sample.columns & set(range(width)) - {classes}
+    if column is not None:
+        chosen = column_index(column, names, width)
+    elif width == 1 or len(valued) == 1:
+        chosen = min(valued, default=0)
+    else:
+        raise which_column(names, width)
+    if header is not None:
+        return Layout(0 if top is None else top + 1, names, width, chosen, classes, ())
+    return Layout(sample.start(top), names, width, chosen, classes, sample.doubts(top, chosen))
+
+
+class _Sample:
+    """The first rows that are not blank, by their index, and which of their cells are values rather than words."""
+
+    def __init__(self, head: list[list[str]]) -> None:
+        self.rows = rows = {at: list(map(plain, row)) for at, row in enumerate(head) if not is_blank(row)}
+        self._valued = valued = {
+            at: {place for place, cell in enumerate(rows[at]) if kind_of(cell)} for at in rows
+        }
+        if not rows:
+            raise InvalidModelError("is empty; check that the export worked")
+        if len(rows) == 1 and not any(valued.values()):
+            raise InvalidModelError(
+                f"has no values, only {' '.join(*rows.values())!r:.100}; check the export"
+            )
+        self._later, self._end = list(rows)[len(rows) // 2 :], len(head)
+        self.width = Counter(len(rows[at]) for at in self._later).most_common(1)[0][0]
+        counts = Counter(place for at in self._later for place in valued[at])
+        self.columns = set(counts)
+        """Those that hold values."""
+        typical = {place for place in counts if 2 * counts[place] >= len(self._later)} or self.columns
+        alike = [at for at in rows if typical and typical <= valued[at]]
+        usual = min((_filled(rows[at]) for at in alike if at in self._later), default=0)
+        self._first = next((at for at in alike if _filled(rows[at]) >= usual), self._end)
+
+    def given_header(self, header: Any) -> int | None:
+        number = int(header) if isinstance(header, bool) else whole_number(header, "header", least=0)
+        if number and number - 1 not in self.rows:
+            raise InvalidModelError(
+                f"row {number} holds no names; give its row from 1, or 0 for none", "header"
+            )
+        return number - 1 if number else None
+
+    def header(self, column: Any) -> int | None:
+        """The row that holds the column's name; or the fullest row of words above the data, the lowest of equals."""
+        rows = self.rows
+        if isinstance(column, str) and not column.strip().isdecimal():
+            named = [at for at in rows if name_key(column) in map(name_key, rows[at])]
+            if named := [at for at in named if at <= self._first] or [
+                at for at in named[:1] if not self._valued[at]
+            ]:
+                return max(named, key=lambda at: (_filled(rows[at]), -at))
+        if self.width > 1 and rows.get(0) == ["", *map(str, range(self.width - 1))]:
+            return 0  # As pandas saves columns that have no names.
+        wordy = [at for at in rows if at < self._first and self._could_be_names(at)]
+        wordy = [at for at in wordy if at - 1 not in wordy or not _is_units(rows[at])]
+        fitting = [at for at in wordy if len(rows[at]) == self.width] or [
+            at for at in wordy if _filled(rows[at]) > 1
+        ]
+        return max(fitting, key=lambda at: (_filled(rows[at]), at), default=None)
+
+    def _could_be_names(self, at: int) -> bool:
+        """Not so a row of data whose value is spoilt, which has a mark for that, or repeats a word below it."""
+        row = self.rows[at]
+        if self._valued[at] or 2 * _filled(row) < self.width:
+            return False
+        below = {pair for later in self._later if self._valued[later] for pair in enumerate(self.rows[later])}
+        spoilt = any(_NO_NAME.fullmatch(row[place]) for place in self.columns if place < len(row))
+        return not spoilt and not (
+            at > min(self.rows) and below & {pair for pair in enumerate(row) if pair[1]}
         )
-    lost = [at for at in passed if _filled(rows[at]) == width and (chosen in valued[at] or at + 1 == top)]
-    note = f"skipped what is above the header in row {(top or 0) + 1}; if that is data, set {option('header', 'ROW')}"
-    return Layout(start, names, width, chosen, classes, (note,) * bool(lost))
 
+    def start(self, top: int | None) -> int:
+        """Past a row of units under the header, or past a title where there is no header."""
+        for at, row in self.rows.items():
+            preamble = _filled(row) == 1 < self.width if top is None else at <= top or _is_units(row)
+            if not preamble or (self._valued[at] and (top is None or at > top)):
+                return at
+        return self._end
 
-def _given_header(header: Any, rows: dict[int, list[str]]) -> int | None:
-    number = int(header) if isinstance(header, bool) else whole_number(header, "header", least=0)
-    if number and number - 1 not in rows:
-        raise InvalidModelError(
-            f"row {number} holds no names; give the header's row from 1, or 0 for none", "header"
-        )
-    return number - 1 if number else None
-
-
-def _named_header(
-    rows: dict[int, list[str]], valued: dict[int, set[int]], first: int, column: Any, width: int
-) -> int | None:
-    """The row that holds the column's name; or the fullest row of words above the data, the lowest of equals."""
-    if isinstance(column, str) and not column.strip().isdecimal():
-        named = [at for at, row in rows.items() if name_key(column) in map(name_key, row)]
-        if named := [at for at in named if at <= first] or [at for at in named[:1] if not valued[at]]:
-            return max(named, key=lambda at: (_filled(rows[at]), -at))
-    wordy = [at for at, row in rows.items() if at < first and not valued[at] and 2 * _filled(row) >= width]
-    wordy = [at for at in wordy if at == wordy[0] or at - 1 not in wordy or not _is_units(rows[at])]
-    fitting = [at for at in wordy if len(rows[at]) == width] or [at for at in wordy if _filled(rows[at]) > 1]
-    return max(fitting, key=lambda at: (_filled(rows[at]), at), default=None)
-
-
-def _is_preamble(row: list[str], valued: set[int], top: int | None, width: int) -> bool:
-    """Whether a row before the data is a row of units, or a title where there is no header."""
-    return not valued and (_is_units(row) if top is not None else _filled(row) == 1 < width)
+    def doubts(self, top: int | None, chosen: int) -> tuple[str, ...]:
+        """A warning, if a row above the header might be data, or might be the real header."""
+        for at, row in self.rows.items():
+            if top is not None and at < top and len(row) == self.width and not row[0].endswith(":"):
+                rival = at + 1 == top and len(set(filter(None, row))) == self.width and not self._valued[at]
+                if rival or chosen in self._valued[at]:
+                    return (
+                        f"took row {top + 1} as the header, and skipped what is above it; else set {option('header', 'ROW')}",
+                    )
+        return ()
 
 
 def _is_units(row: list[str]) -> bool:

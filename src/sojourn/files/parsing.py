@@ -51,7 +51,7 @@ def read_document(path: Path) -> Any:
     """What a TOML or JSON file holds; "-" is standard input."""
     text, guess = _text_and_guess(path)
     document = _parsed(text)
-    if guess and not json.dumps(document, default=str, ensure_ascii=False).isascii():
+    if guess and not _QUOTED.sub(lambda found: found[0] * (found[0][0] != "#"), text).isascii():
         raise InvalidModelError(
             f"has names in an encoding that cannot be told (perhaps {guess}); save it as UTF-8"
         )

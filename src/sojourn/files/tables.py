@@ -93,7 +93,7 @@ class _Taker:
     def _is_data(self, number: int, row: list[str]) -> bool:
         layout = self._layout
         if is_blank(row):
-            return False
+            return layout.width == 1 and not "".join(row).strip()  # In a lone column it is an empty cell.
         if layout.names and self._name and [cell.strip() for cell in row] == layout.names:
             return self._leave_out("repeated header", number)
         extra = len(row) > layout.width and "".join(row[layout.width :]).strip()

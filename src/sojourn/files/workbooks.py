@@ -33,7 +33,9 @@ def read_workbook(blocks: Iterable[bytes], request: Request, sheet: Any) -> Meas
         content.seek(0)
         book = CalamineWorkbook.from_filelike(content)
         return _first_that_reads(book, _sheets(book.sheet_names, sheet), request, sheet is None)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+    except InvalidModelError:
+        raise
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
         raise InvalidModelError(_UNREADABLE) from None
 
 

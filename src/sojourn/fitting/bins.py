@@ -30,12 +30,12 @@ class Bins:
     slotted: bool
 
     @classmethod
-    def of(cls, times: Array, slotted: bool, marks: IntArray | None = None) -> Self:
-        """Bin positive times, 16 bins to an octave; with `marks`, 32, and in order.
+    def of(cls, times: Array, slotted: bool, marks: IntArray | None = None, bits: int = 4) -> Self:
+        """Bin positive times, 2^`bits` bins to an octave; with `marks`, keep their order too.
 
         A float's exponent and first mantissa bits are its bin, so nothing is sorted.
         """
-        keys = np.ascontiguousarray(times).view(np.int64) >> (48 if marks is None else 47)
+        keys = np.ascontiguousarray(times).view(np.int64) >> (52 - bits)
         keys -= keys.min()
         kinds = 1 if marks is None else int(marks.max()) + 1
         if marks is not None:

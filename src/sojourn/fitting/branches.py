@@ -61,13 +61,24 @@ class Branches:
         )
 
     def with_mean(self, mean: float) -> Self:
-        """The same, with every stage stretched alike. A stage of exactly one slot stays so."""
-        fixed = float(self.weights @ self.orders) * self.slotted
-        spare = self.mean() - fixed
-        if spare <= 1e-9 * fixed or mean < fixed:
-            return self
-        stages = self.slotted + (1 / self.rates - self.slotted) * (mean - fixed) / spare
-        return replace(self, rates=1 / stages)
+        """The same, with every stage stretched alike. In slots only what a stage takes beyond one is stretched."""
+        if not self.slotted:
+            return replace(self, rates=self.rates * self.mean() / mean)
+        fitting = self
+        for _ in range(
+            300
+        ):  # Stages cannot be shorter than a slot, so weight must go to branches with fewer.
+            if (least := float(fitting.weights @ self.orders)) <= mean * (1 + 1e-10):
+                break
+            chain = fitting.chain * 0.9**self.orders
+            fitting = replace(self, chain=chain / chain.sum(axis=1, keepdims=True))
+        spare, wanted = fitting.mean() - least, max(mean - least, 0.0)
+        beyond = (
+            (1 / self.rates - 1) * wanted / spare
+            if spare > 1e-6 * wanted
+            else np.full(len(self.rates), wanted / least)
+        )
+        return replace(fitting, rates=1 / (1 + np.maximum(beyond, 0.0)))
 
     def with_shares(self, shares: Array) -> Self:
         """The same, with the marks reweighted until their long-run shares are these."""

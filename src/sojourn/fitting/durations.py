@@ -104,7 +104,9 @@ def _durations(data: Measurements, only: Any, unit: Any, slotted: bool, slot: fl
         and data.values[:-1].all()
         and math.isclose(data.values[:-1].sum(), data.values[-1], rel_tol=1e-6)
     ):
-        data = data._noted(f"row {data._row(-1)} is the sum of all the others; if it is a total, remove it")
+        data = data._noted(
+            f"row {data._row(len(data) - 1)} is the sum of all the others; if it is a total, remove it"
+        )
     data = in_slots(data, slot, instants=False) if slotted else data
     require_workable(data, data.values, slotted)
     return data

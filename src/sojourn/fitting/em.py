@@ -158,17 +158,23 @@ def _smooth(chain: Array, sequence: IntArray, room: Room, moves: Array) -> float
             room[1][b, j] = 0.0
     later, ahead = np.empty(count), np.empty(count)
     if count == 2:
-        return _both_ways(2, chain, sequence, room, moves, later, ahead)
+        return _both_ways(np.int64(2), chain, sequence, room, moves, later, ahead)
     if count == 3:
-        return _both_ways(3, chain, sequence, room, moves, later, ahead)
+        return _both_ways(np.int64(3), chain, sequence, room, moves, later, ahead)
     if count == 4:
-        return _both_ways(4, chain, sequence, room, moves, later, ahead)
+        return _both_ways(np.int64(4), chain, sequence, room, moves, later, ahead)
     return _both_ways(count, chain, sequence, room, moves, later, ahead)
 
 
 @step
 def _both_ways(
-    count: int, chain: Array, sequence: IntArray, room: Room, moves: Array, later: Array, ahead: Array
+    count: int | np.int64,
+    chain: Array,
+    sequence: IntArray,
+    room: Room,
+    moves: Array,
+    later: Array,
+    ahead: Array,
 ) -> float:
     """Both passes use the same scales, so that forward · backward is 1 at every step, with no division."""
     densities, shares, forward, scales = room

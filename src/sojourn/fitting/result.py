@@ -143,7 +143,7 @@ class Fit(Shown, Generic[Made]):
             for key, pair in self._comparison.items()
         ]
         tables = [Table("", ["gap" if arrivals else "duration", "data", "fitted"], rows)]
-        tables += [self._wait_table(arrivals)] * bool(self.waits)
+        tables += [self._wait_table(arrivals)] if self.waits else []
         notes = [f"Warning: {warning}" for warning in self.warnings] + [""] * bool(self.warnings)
         order = f" (classes in the order {', '.join(self.class_names)})" if self.class_names else ""
         block = ", ".join(f"{key} = {json.dumps(value)}" for key, value in self.process.to_dict().items())

@@ -15,7 +15,7 @@ from sojourn.numerics.arrays import Array, IntArray
 
 _SEARCHED, _POLISHED = 30_000, 300_000
 _PIECES = 10
-_ROUGH, _FINE = 3e-5, 1e-8
+_ROUGH, _FINE = 3e-5, 1e-9
 
 
 class Search:
@@ -23,8 +23,8 @@ class Search:
 
     def __init__(self, gaps: Array, marks: IntArray, shares: Array, slotted: bool) -> None:
         self._shares = shares
-        self.bins = _sample(gaps, marks, slotted, _SEARCHED)
-        self._more = self.bins if len(gaps) <= _SEARCHED else _sample(gaps, marks, slotted, _POLISHED)
+        self.bins = _sample(gaps, marks, slotted, _SEARCHED, bits=4)
+        self._more = _sample(gaps, marks, slotted, _POLISHED, bits=7 if len(shares) == 1 else 5)
 
     def likeliest(self, orders: tuple[int, ...]) -> Fitted | None:
         """The best summit for branches of these orders, or None if in slots they cannot give the shortest gap."""
@@ -74,9 +74,9 @@ class Search:
         return start
 
 
-def _sample(gaps: Array, marks: IntArray, slotted: bool, most: int) -> Bins:
+def _sample(gaps: Array, marks: IntArray, slotted: bool, most: int, bits: int) -> Bins:
     if len(gaps) <= most:
-        return Bins.of(gaps, slotted, marks)
+        return Bins.of(gaps, slotted, marks, bits)
     length = most // _PIECES
     rows = (np.linspace(0, len(gaps) - length, _PIECES).astype(int)[:, None] + np.arange(length)).ravel()
-    return Bins.of(gaps[rows], slotted, marks[rows])
+    return Bins.of(gaps[rows], slotted, marks[rows], bits)

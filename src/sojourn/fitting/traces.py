@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.errors import InvalidModelError
 from sojourn.fitting.options import counted
 from sojourn.fitting.reading.measurements import Measurements, name_key, option
 from sojourn.fitting.units import in_slots, require_workable
-from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.arrays import Array
 from sojourn.runtime.limits import MAX_CLASSES
 
 LARGEST_BATCH = 200
@@ -23,7 +24,7 @@ class Trace:
 
     gaps: Array
     """All above 0."""
-    marks: IntArray
+    marks: NDArray[Any]
     """One more than there are gaps."""
     measured_gaps: Array
     """Before ties were parted."""
@@ -103,12 +104,11 @@ def trace_of(
     """The trace of these arrival times, whatever the order of their rows."""
     data = counted(in_slots(data, slot, instants=True) if slotted else data, 3, "arrival times")
     marks = (
-        np.zeros(len(data), np.int64) if data.class_indices is None else data.class_indices.astype(np.int64)
+        np.zeros(len(data), np.int16) if data.class_indices is None else data.class_indices.astype(np.int16)
     )
     times = data.values
-    if not (np.diff(times) > 0).all():
-        order = np.lexsort((marks, times))
-        times, marks = times[order], marks[order]
+    if not (times[1:] > times[:-1]).all():
+        times, marks = np.sort(times), marks[np.lexsort((marks, times))] if marks.any() else marks
     if times[0] == times[-1]:
         raise data._refusal("all the arrivals are at one time, so there is nothing to fit; check the column")
     gaps = np.diff(times)
@@ -118,7 +118,7 @@ def trace_of(
         return trace if gaps.all() else _in_batches(trace, data, times)
     noise = max(4 * float(np.spacing(np.abs(times[[0, -1]]).max())), 1e-9 * float(gaps.mean()))
     tick = _tick(gaps, noise) if tick is None else tick
-    return _parted(trace, times - times[0], tick, rng)
+    return _parted(trace, times, tick, rng)
 
 
 def _in_batches(trace: Trace, data: Measurements, times: Array) -> Trace:
@@ -172,14 +172,12 @@ def _parted(trace: Trace, times: Array, tick: float, rng: np.random.Generator) -
             f"spread at random over a tick of {tick:.4g}; if they truly come together, "
             f"set a shorter {option('tick', 'LENGTH')}"
         )
-        order = np.argsort(moved := times + tick * rng.random(len(times)))
-        gaps = np.diff(moved[order])
-        trace = replace(
-            trace,
-            gaps=gaps * (mean / gaps.mean()),
-            marks=trace.marks[order],
-            warnings=(*trace.warnings, note),
-        )
-    return (
-        trace if trace.gaps.min() >= 1e-9 * mean else replace(trace, gaps=np.maximum(trace.gaps, 1e-9 * mean))
-    )
+        moved = rng.uniform(0, tick, len(times))
+        moved += times - times[0]
+        marks = trace.marks[np.argsort(moved)] if trace.marks.any() else trace.marks
+        moved.sort()
+        gaps = np.diff(moved)
+        gaps *= mean / gaps.mean()
+        trace = replace(trace, gaps=gaps, marks=marks, warnings=(*trace.warnings, note))
+    np.maximum(trace.gaps, 1e-9 * mean, out=trace.gaps)
+    return trace

@@ -46,7 +46,7 @@ class Record:
             position = (position + count) % len(self.times)
             return self.times[rows] * self.factor, np.ones(
                 count, np.int64
-            ) if self.marks is None else self.marks[rows]
+            ) if self.marks is None else self.marks[rows].astype(np.int64)
 
         return more
 

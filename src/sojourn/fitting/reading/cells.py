@@ -183,7 +183,7 @@ def as_text(cell: Any) -> str:
         return cell
     if isinstance(cell, float):
         return (
-            "" if cell != cell else repr(float(cell)) + "e0" * (f"{cell}"[-4:-3] == ".")
+            "" if cell != cell else repr(float(cell)).removesuffix(".0") + "e0" * (f"{cell}"[-4:-3] == ".")
         )  # 1.234 is not 1234.
     if cell is None or str(cell) in ("NaT", "<NA>", "nan", "--"):
         return ""
