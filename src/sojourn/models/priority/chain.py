@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from sojourn.distributions import FiniteDistribution
+from sojourn.distributions import ContinuousDistribution, DeferredContinuous, FiniteDistribution
 from sojourn.errors import ConvergenceError
 from sojourn.models.base.classes import JobClass, class_label
 from sojourn.models.base.result import Diagnostics, rounding_error
@@ -17,6 +18,10 @@ from sojourn.models.priority.explicit.solution import Solution
 from sojourn.models.priority.explicit.system import System
 from sojourn.models.priority.model import PriorityQueue
 from sojourn.models.priority.result import PriorityClassResult, PriorityResult
+from sojourn.queues.fcfs import solve_fcfs
+
+_STARVED = 1e-200
+_LONGEST_TIMED = 1000
 
 
 def solve(model: PriorityQueue) -> PriorityResult:
@@ -48,53 +53,48 @@ class _Chains:
     def one_by_one(self) -> list[PriorityClassResult]:
         """Under preemption a class does not feel those below it, so each is the last of its own chain."""
         model, classes, busy = self._model, [], 0.0
-        for k in range(len(model.classes)):
-            if not is_stable(self._least_load(k)) and self._unlimited[k]:
+        for k, load in enumerate(np.cumsum(model._loads).tolist()):
+            if self._unlimited[k] and not is_stable(load):
                 break
             require_room(self._system(k + 1), model.tolerance)
-        for k, service in enumerate(model._services):
+        for k, (service, load) in enumerate(zip(model._services, model._loads.tolist(), strict=True)):
             restarts = model.preemption == "repeat" and k > 0 and service.phases > 1
-            if self._unlimited[k] and not (
-                self._keeps_up(k) if restarts else is_stable(busy + model._loads[k])
-            ):
+            conserved = self._unlimited[k] and not restarts
+            if not (is_stable(busy + load) if conserved else self._gets_through(k)):
                 break
             solution = self._solve(self._system(k + 1), partial(_means, [k]))
             classes.append(self._measures(solution, k))
-            busy += (
-                model._loads[k]
-                if self._unlimited[k] and not restarts
-                else solution.running(k) / model.servers
-            )
+            busy += load if conserved else solution.running(k) / model.servers
         return classes
 
     def together(self) -> list[PriorityClassResult]:
         """Without preemption one chain holds all classes, down to the first that is overloaded."""
         loads = self._model._loads
-        count = len(loads)
-        for k in np.flatnonzero(self._unlimited).tolist():
-            if not is_stable(loads[: k + 1].sum()) and not (
-                is_stable(self._least_load(k)) and self._keeps_up(k)
-            ):
-                count = k
-                break
+        offered, certain = np.cumsum(loads), np.cumsum(loads * self._unlimited)
+        count = 0
+        while count < len(loads) and (
+            is_stable(offered[count]) or (is_stable(certain[count]) and self._gets_through(count))
+        ):
+            count += 1
         solution = self._solve(self._system(count, filled=count < len(loads)), partial(_means, range(count)))
         return [self._measures(solution, k) for k in range(count)]
 
-    def _least_load(self, k: int) -> float:
-        """The load that classes 0..k bring at least: losses, and restarts that shorten a job, can save the rest."""
-        model = self._model
-        kept = [model.preemption != "repeat" or service.phases == 1 for service in model._services[1 : k + 1]]
-        return float(model._loads[: k + 1] @ (self._unlimited[: k + 1] & np.array([True, *kept])))
+    def _gets_through(self, k: int) -> bool:
+        """Whether class k keeps up or, if it has a capacity, is served often enough for floating point.
 
-    def _keeps_up(self, k: int) -> bool:
-        """Whether class k, if it never ran out of jobs, would be served faster than it arrives."""
+        That is told by the rate at which it would be served if it never ran out of jobs.
+        """
+        model, limited = self._model, not self._unlimited[k]
+        if limited and model._loads[:k].sum() <= 1:
+            return True
         before, self.error = self.error, 0.0
-        rate = self._model._traffic.rates[k]
         served = self._solve(self._system(k, filled=True), lambda solution: [solution.filled]).filled
-        doubt, self.error = self.error, before
+        rate, doubt, self.error = model._traffic.rates[k], self.error, before
+        if limited:
+            return bool(served > _STARVED * rate)
         if abs(served - rate) < doubt * rate:
             raise ConvergenceError(
-                f"{class_label(k, self._model.classes[k])} is within {doubt:.0e} of its greatest stable load, "
+                f"{class_label(k, model.classes[k])} is within {doubt:.0e} of its greatest stable load, "
                 "which is too near to tell. Change its load, or lower `tolerance`."
             )
         return served > 0 and is_stable(rate / served)
@@ -121,20 +121,33 @@ class _Chains:
         return solution
 
     def _measures(self, solution: Solution, k: int) -> PriorityClassResult:
-        entry, (admitted, lost, delay) = self._model.classes[k], solution.flows(k)
+        model = self._model
+        entry, (admitted, lost, delay) = model.classes[k], solution.flows(k)
         response = delay + entry.service.mean()
+        alone = k == 0 and (model.preemption != "none" or len(model.classes) == 1)
+        timed = alone and (entry.capacity or 0) <= _LONGEST_TIMED
         return PriorityClassResult(
             name=entry.name,
-            mean_jobs=(admitted if entry.capacity else self._model._traffic.rates[k]) * response,
+            mean_jobs=(admitted if entry.capacity else model._traffic.rates[k]) * response,
             mean_response_time=response,
             mean_delay=delay,
             loss_probability=lost / (lost + admitted),
             jobs=solution.jobs(k),
+            response_time=DeferredContinuous(partial(_top_response, model), response) if timed else None,
         )
 
 
 def _means(classes: Sequence[int], solution: Solution) -> list[float]:
     return [value for k in classes for value in solution.flows(k)]
+
+
+def _top_response(model: PriorityQueue) -> ContinuousDistribution:
+    """A class that nothing holds up is a plain FCFS queue."""
+    arrivals, top = model._traffic.top(1).stream(0), model.classes[0]
+    return cast(
+        ContinuousDistribution,
+        solve_fcfs(arrivals, model._services[0], model.servers, top.capacity).response_time,
+    )
 
 
 def _starved(entry: JobClass) -> PriorityClassResult:

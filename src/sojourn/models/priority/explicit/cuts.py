@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from sojourn.processes.marked import MarkedMAP
 
 DEFAULT_TOLERANCE = 1e-8
 _TOLERABLE = 1e-5
-_PILOT, _STEP = 1e-3, 1e-3
+_PILOT, _STEP, _PLAIN = 1e-3, 1e-3, 0.05
 
 
 class Checked(NamedTuple):
@@ -28,7 +27,14 @@ class Checked(NamedTuple):
 
 def require_room(system: System, tolerance: float | None) -> None:
     """Refuse at once a chain that will not fit with the cuts that it is likely to need."""
-    system.require_size(_likely(system, (tolerance or _TOLERABLE) * _STEP))
+    system.require_size(_likely(system, _least_depth(system, tolerance)))
+
+
+def _least_depth(system: System, tolerance: float | None) -> float:
+    """The probability at the cuts that an answer needs. An unlimited class near a load of 1 magnifies it."""
+    load = sum(load for load, limit in zip(system.loads, system.capacities, strict=True) if not limit)
+    spare = 1 - load if system.capacities[-1] is None and load < 1 else 1.0
+    return float((tolerance or _TOLERABLE) * spare / 100)
 
 
 def solve_checked(
@@ -51,19 +57,30 @@ def solve_checked(
     values, error = np.array(measures(solution)), math.inf
     while error > wanted:
         lines = [solution.line(k) for k in system.cut]
-        cuts = [_deepened(line, target) for line in lines]
-        with suppress(*[TooLargeError] * (tolerance is None and error <= _TOLERABLE)):
-            system.require_size(cuts)
-            solution, cuts = Solution(system, patterns, arrivals, cuts), []
-        if cuts:
-            break
-        edges = np.array(
-            [[_edge(line), _edge(solution.line(k))] for line, k in zip(lines, system.cut, strict=True)]
-        )
+        try:
+            solution = _deeper(system, patterns, arrivals, lines, target, _least_depth(system, tolerance))
+        except TooLargeError:
+            if tolerance is None and error <= _TOLERABLE:
+                break
+            raise
+        edges = np.array([[_edge(line) for line in lines], [_edge(solution.line(k)) for k in system.cut]])
         before, values = values, np.array(measures(solution))
-        error = _error(before, values, *edges.T)
-        target = min(target, edges[:, 1].max() * min(max(wanted / error / 10, 1e-6), _STEP)) if error else 0
+        error = _error(before, values, *edges)
+        target = min(target, edges[1].max() * min(max(wanted / error / 10, 1e-6), _STEP)) if error else 0
     return Checked(solution, error)
+
+
+def _deeper(
+    system: System, patterns: Patterns, arrivals: MarkedMAP, lines: list[Array], target: float, least: float
+) -> Solution:
+    """The next solution. Where the decay is plain to see, the cuts that will be needed must fit too."""
+    cuts = [math.ceil(min(_needed(line, target), 4 * len(line) + 4)) for line in lines]
+    system.require_size(cuts)
+    ahead = [_needed(line, least) if _edge(line) < _PLAIN else math.inf for line in lines]
+    system.require_size(
+        [cut if far == math.inf else math.ceil(far) for cut, far in zip(cuts, ahead, strict=True)]
+    )
+    return Solution(system, patterns, arrivals, cuts)
 
 
 def _likely(system: System, share: float) -> list[int]:
@@ -75,7 +92,7 @@ def _edge(line: Array) -> float:
     return float(line[-1] / line[1:].sum()) if line[-1] > 1e-290 else 0.0
 
 
-def _deepened(line: Array, target: float) -> int:
+def _needed(line: Array, target: float) -> float:
     """The cut at which `_edge` should fall to `target`, going by the decay so far."""
     cut, edge = len(line) - 1, _edge(line)
     if not edge:
@@ -83,7 +100,7 @@ def _deepened(line: Array, target: float) -> int:
     near, far = cut // 2, max(3 * cut // 4, cut // 2 + 1)
     decay = math.log(line[near] / line[far]) / (far - near) if line[near] > line[far] > 0 else 0.0
     needed = math.log(max(edge / max(target, 1e-300), 30)) / decay if decay else math.inf
-    return cut + math.ceil(min(max(1.05 * needed, 2), 3 * cut + 8))
+    return cut + max(1.05 * needed, 2)
 
 
 def _error(before: Array, after: Array, edges_before: Array, edges_after: Array) -> float:

@@ -13,7 +13,7 @@ from sojourn.distributions import DiscreteDistribution, FiniteDistribution, Matr
 from sojourn.errors import ConvergenceError, UnstableError
 from sojourn.models.priority.explicit.blocks import Blocks, Run
 from sojourn.models.priority.explicit.rule import Patterns
-from sojourn.models.priority.explicit.system import System
+from sojourn.models.priority.explicit.system import DENSE_PHASES, System
 from sojourn.numerics.arrays import Array
 from sojourn.processes.marked import MarkedMAP
 from sojourn.queues.sparse_levels import SparseLevel, sparse_stationary
@@ -49,7 +49,7 @@ class Solution:
         """Whether dense blocks are the quicker. Their cost does not grow with an unlimited class's load."""
         size = max(len(run.phases) for run in runs)
         if self._system.capacities[-1]:
-            return size <= 100
+            return size <= DENSE_PHASES
         levels = self._system.likely_length(self._system.last, 1e-16) + 20
         return (100 + 6 * len(runs)) * float(size) ** 3 < levels * (1e7 + 1e4 * size)
 
@@ -106,13 +106,21 @@ class Solution:
             held += weights @ blocks.lines[:, k]
         else:
             lost, admitted, waiting = self._last_flows()
-            preempting = (blocks.arriving[:, :k] * ~blocks.full).sum(axis=1)
-            held += waiting + weights @ (preempting * self._patterns.wasted[blocks.pattern])
+            held += waiting + self._repeated(admitted)
         if not admitted > 1e-290:
             raise ConvergenceError(
                 f"class {k} is admitted too rarely for floating point. Lower the load of the classes above it."
             )
         return Flows(float(admitted), float(lost) * bool(system.capacities[k]), float(held / admitted))
+
+    def _repeated(self, admitted: float) -> float:
+        """The servers that the last class holds because of restarts, by the route with the smaller terms."""
+        blocks, last = self._blocks, self._system.last
+        preempting = (blocks.arriving[:, :last] * ~blocks.full).sum(axis=1)
+        terms = self._by_phase * preempting * self._patterns.wasted[blocks.pattern]
+        if abs(terms).sum() <= (running := self.running(last)):
+            return float(terms.sum())
+        return running - admitted * self._system.services[last].mean()
 
     def _last_flows(self) -> Array:
         """The rates of loss and of admission, and the mean length of the line."""

@@ -11,8 +11,11 @@ from sojourn.numerics.arrays import Array
 from sojourn.processes.phase_type import PhaseType
 from sojourn.runtime.limits import require_size
 
+DENSE_PHASES = 100
+"""The size up to which a finite chain's levels are dense."""
 _HOPELESS = 1e12
-_SOLVES = 4
+_SOLVES = 10
+"""Cuts are checked by solving again, and the first guess at them is low."""
 _MEND = "use fewer classes, servers or phases, give capacities, or raise `tolerance`"
 
 
@@ -64,18 +67,20 @@ class System:
         floats, operations = self._cost(self.rooms(cuts), seats, total, phases, gates)
         states = f"{phases:,.0f}" if phases < _HOPELESS else f"over {_HOPELESS:,.0f}"
         require_size(
-            f"a chain with {states} states in each level",
+            f"a chain of about {self._levels(seats):,.0f} levels, of size {states},",
             floats=400 * patterns + 200 * total + floats,
-            operations=4e7 * patterns + _SOLVES * operations,
+            operations=4e7 * patterns + (_SOLVES if cuts else 2) * operations,
             mend=_MEND,
         )
+
+    def _levels(self, seats: float) -> float:
+        return self.capacities[-1] or self.likely_length(self.last, 1e-16) + seats
 
     def _cost(
         self, rooms: list[int], seats: float, total: float, phases: float, gates: float
     ) -> tuple[float, float]:
         """The floats and operations of one solve, by dense or by sparse blocks."""
-        finite = self.capacities[-1]
-        levels = finite or self.likely_length(self.last, 1e-16) + seats
+        finite, levels = self.capacities[-1], self._levels(seats)
         lengths = [
             max(room - seats * bool(limit), 1) for room, limit in zip(rooms, self.capacities, strict=False)
         ]
@@ -83,6 +88,8 @@ class System:
         fill = min(inner * (2 + min(sum(lengths[:-1]), 100 * self.last**2) / 3) + 20, phases / 4)
         sparse = levels * (1e7 + phases * gates * (20 * fill + 8 * gates)) + 20 * total * fill**2
         dense = (100 + 6 * seats) * phases**3
+        if finite and phases <= DENSE_PHASES:
+            return levels * (phases + 10) ** 2, levels * (1e6 + 10 * phases**3)
         if not finite and dense < sparse:
             return (20 + 4 * seats) * phases**2, dense
         stored = levels * phases * (gates + 2 if finite else 3)
