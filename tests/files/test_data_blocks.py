@@ -174,3 +174,20 @@ def test_fit_refuses_bad_data_with_status_2(capsys):
     assert main(["fit", "log.csv", "--column", "kind", "--json"]) == 2
     printed = capsys.readouterr()
     assert not printed.out and "log.csv: row 2" in printed.err
+
+
+def test_every_kind_of_block_takes_data():
+    slots = {"data": "log.csv", "column": "slots"}
+    batches = ARRIVALS | {"slot": 0.25}
+    feedback = sj.from_dict({"model": "feedback", "arrivals": batches, "service": slots})
+    assert feedback.service.longest == np.ceil(2 * SECONDS).max()
+    assert feedback.solve().levels[0].throughput == pytest.approx(feedback.arrivals.rate)
+    protocol = sj.from_dict({"model": "random-access", "arrivals": batches})
+    assert protocol.solve().throughput == pytest.approx(0.25 / GAPS.mean(), rel=0.01)
+    workload = sj.from_dict({"model": "workload", "arrivals": ARRIVALS, "size": SERVICE})
+    assert workload.solve().idle_probability == pytest.approx(1 - fcfs().offered_load())
+    impatient = sj.from_dict(
+        {"model": "impatient", "arrivals": ARRIVALS, "service": {"mean": 1}, "patience": SERVICE}
+    )
+    assert impatient.patience == fcfs().service
+    assert 0 < impatient.solve().abandonment_probability < 0.5

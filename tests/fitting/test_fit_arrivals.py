@@ -101,6 +101,12 @@ def test_the_likelihood_is_that_of_the_pasted_block_and_beats_the_true_process()
     assert printed["log_likelihood"] > likelihood(BURSTY)
 
 
+def test_the_stages_of_a_branch_have_the_very_same_rate():
+    for seed in range(5):
+        fitted = sj.fit_arrivals(gaps=np.random.default_rng(seed).lognormal(size=2000), phases=3).process
+        assert len(set(np.diag(blocks.arrivals(fitted.to_dict(), slotted=False).D0))) == 2
+
+
 def test_neither_the_order_of_rows_nor_the_unit_matters():
     times = np.round(np.cumsum(GAPS), 1)
     fit = sj.fit_arrivals(times, phases=2)
@@ -170,6 +176,7 @@ def test_degenerate_traces_give_a_process_with_their_rate(times, options):
         ({"times": [5, 5, 5]}, "all the arrivals are at one time"),
         ({"gaps": [1, -1, 2]}, "row 1: -1 is a negative gap"),
         ({"times": ["23:59:50", "23:59:58", "00:00:03", "00:00:09"]}, "row 2.*passes midnight"),
+        ({"times": [20240314125958, 20240314130001, 20240314130002]}, "a date with no separators"),
         ({"times": [1, 2, 3], "classes": ["a", "b"]}, "2 labels for 3 values"),
         ({"times": [1, 2, 3], "classes": list("abc"), "class_names": ["a", "b"]}, "row 2.*classes a, b, c"),
         ({"times": [1, 2, 3], "classes": list("abc"), "only": "d"}, "no row is of the class 'd'"),

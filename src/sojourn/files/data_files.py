@@ -10,13 +10,14 @@ from typing import Any
 from sojourn.errors import InvalidModelError, located
 from sojourn.files import delimiters
 from sojourn.files.json_lines import is_json, read_json
-from sojourn.files.sources import byte_blocks, line_batches, opened
+from sojourn.files.sources import byte_blocks, line_batches, opened, size_of
 from sojourn.files.tables import Request, read_table
 from sojourn.files.text import checked_encoding, decoded, encoding_of
 from sojourn.files.workbooks import read_workbook
 from sojourn.fitting.reading.frames import measured
 from sojourn.fitting.reading.measurements import Measurements, option
 from sojourn.fitting.reading.readings import Spelling
+from sojourn.runtime.progress import Progress
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
@@ -66,8 +67,12 @@ def read_data(
         return measured(source, column, class_column, spelling)
     request, name = Request(column, class_column, header, spelling), str(os.fspath(source))
     shown = "standard input" if name == "-" else name
-    with located(file=shown), opened(Path(name)) as file:
-        blocks = byte_blocks(file)
+    with (
+        located(file=shown),
+        opened(Path(name)) as file,
+        Progress("Reading", size := size_of(file), show=size > 0) as progress,
+    ):
+        blocks = byte_blocks(file, progress)
         head = next(blocks, b"")
         if head.startswith(b"PK\x03\x04"):
             data = read_workbook(chain([head], blocks), request, sheet)

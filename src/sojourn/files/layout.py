@@ -130,7 +130,7 @@ class _Sample:
                 rival = at + 1 == top and len(set(filter(None, row))) == self.width and not self._valued[at]
                 if rival or chosen in self._valued[at]:
                     return (
-                        f"took row {top + 1} as the header, and skipped what is above it; else set {option('header', 'ROW')}",
+                        f"took row {top + 1} as the header, skipping those above; else set {option('header', 'ROW')}",
                     )
         return ()
 

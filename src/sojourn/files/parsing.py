@@ -6,15 +6,18 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sojourn.errors import InvalidModelError
 from sojourn.files.sources import opened
 from sojourn.files.text import decoded, encoding_of, unfenced
 from sojourn.runtime.limits import MAX_FILE_BYTES, MAX_NESTING
 
-_STRING = r'"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\''
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?|\'[^\'\n]*+\'?'
 _QUOTED = re.compile(rf"{_STRING}|#.*")
 _ODD_SPACE = re.compile(rf"({_STRING})|[\xa0\u2000-\u200b\u202f\u3000]")
 _DOTTED = re.compile(rf"\.(?:[ \t]*+[\w-]*+[ \t]*+\.){{{MAX_NESTING}}}")
+_NO_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _TOO_DEEP = f"is nested more than {MAX_NESTING} deep, which is the limit; no model needs that"
 _CAUSES = (
     (r"[“”„‘’«»]", 'it has curly quotes; retype them as straight ones, "..."'),
@@ -86,12 +89,9 @@ def _parsed(text: str) -> Any:
     if not text.strip():
         raise InvalidModelError("is empty; `sojourn example` prints a model to start from")
     is_json = bool(re.match(r"(?:\s++|//.*+)*+(?:\{|\[\s*\{)", text))
+    _require_shallow(text)
     try:
-        if is_json:
-            return _shallow(json.loads(text, object_pairs_hook=_without_repeats))
-        if _DOTTED.search(_QUOTED.sub(lambda found: "" if found[0][0] == "#" else "x", text)):
-            raise InvalidModelError(_TOO_DEEP)
-        return _shallow(tomllib.loads(text))
+        return json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
     except InvalidModelError:
         raise
     except RecursionError:
@@ -100,17 +100,13 @@ def _parsed(text: str) -> Any:
         raise _explained(error, text, is_json) from None
 
 
-def _shallow(document: Any) -> Any:
-    level = [document]
-    for _ in range(MAX_NESTING + 1):
-        nodes = (
-            node.values() if isinstance(node, dict) else node
-            for node in level
-            if isinstance(node, dict | list)
-        )
-        if not (level := [child for node in nodes for child in node if type(child) in (dict, list)]):
-            return document
-    raise InvalidModelError(_TOO_DEEP)
+def _require_shallow(text: str) -> None:
+    """Checked before parsing, which takes seconds on a large file and on long dotted keys."""
+    bare = _QUOTED.sub("x", text)
+    letters = np.frombuffer(bare.encode(errors="replace").translate(None, _NO_BRACKETS), np.uint8)
+    depths = np.cumsum(np.where((letters == ord("[")) | (letters == ord("{")), 1, -1), dtype=np.int32)
+    if depths.max(initial=0) > MAX_NESTING or _DOTTED.search(bare):
+        raise InvalidModelError(_TOO_DEEP)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -129,7 +125,7 @@ def _explained(error: ValueError, text: str, is_json: bool) -> InvalidModelError
     place = re.search(r"line (\d+),? column (\d+)", str(error))
     number = min(int(place[1]), len(lines)) if place else len(lines)
     line, column = lines[number - 1], int(place[2]) if place else 0
-    near = line[max(column - 100, 0) : column + 100]
+    near = line if len(line) < 200 else line[max(column - 100, 0) : column + 100]
     reason = re.split(r":? \(?(?:at )?(?:line \d|end of document)", str(error))[0]
     cause = _cause(near, lines[number - 2] if number > 1 else "", reason, is_json)
     kind = "JSON" if is_json else "TOML"
@@ -145,9 +141,10 @@ def _cause(line: str, before: str, reason: str, is_json: bool) -> str:
         re.search(r",\s*\]", line) or (re.match(r"\s*[}\]]", line) and before.rstrip().endswith(","))
     ):
         return "a comma stands before a closing bracket; remove it"
+    for quoted in _QUOTED.findall(line):
+        if quoted[0] == '"' and not quoted[1:].endswith('"'):
+            return _CAUSES[0][1] if re.search(_CAUSES[0][0], line) else "a quote is not closed"
     bare = _QUOTED.sub(lambda found: "" if found[0][0] == "#" else found[0][0] * 2, line)
-    if bare.count('"') % 2 and not re.search(_CAUSES[0][0], line):
-        return "a quote is not closed"
     for pattern, cause in (*_CAUSES, *(_JSON_CAUSES if is_json else _TOML_CAUSES)):
         if re.search(pattern, bare):
             return cause

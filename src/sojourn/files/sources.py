@@ -1,6 +1,7 @@
 """The bytes and lines of a data file, a gzip file or standard input, a block at a time and within limits."""
 
 import gzip
+import os
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 from sojourn.errors import InvalidModelError
 from sojourn.files.text import unfenced
+from sojourn.runtime.progress import Progress
 
 MAX_DATA_BYTES = 8 * 2**30
 MAX_WHOLE_BYTES = 128 * 2**20
@@ -49,14 +51,24 @@ def opened(path: Path) -> Iterator[Any]:
         raise InvalidModelError("is not a possible name for a file; check the path") from None
 
 
-def byte_blocks(file: Any) -> Iterator[bytes]:
+def size_of(file: Any) -> float:
+    """Its bytes, or 0 if it is a pipe."""
+    try:
+        return os.fstat(file.fileno()).st_size
+    except (OSError, AttributeError):
+        return 0
+
+
+def byte_blocks(file: Any, progress: Progress) -> Iterator[bytes]:
     """The content, unpacked if it is gzip."""
     counted: Any = _Counted(file)
     source = gzip.GzipFile(fileobj=counted, mode="rb") if counted.head == b"\x1f\x8b" else counted
-    total = 0
+    total = packed = 0
     for block in iter(partial(source.read, _BLOCK), b""):
         total += len(block)
         require_modest(total, counted.count)
+        progress.advance(counted.count - packed)
+        packed = counted.count
         yield block
 
 

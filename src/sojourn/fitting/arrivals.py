@@ -21,6 +21,7 @@ from sojourn.fitting.result import Fit, Wait, disagreement
 from sojourn.fitting.selection import LEAST_TUNED, Selection
 from sojourn.fitting.units import rescaled, unit_words
 from sojourn.fitting.waits import model_waits
+from sojourn.numerics.arrays import Array
 from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.processes.arrivals import MAP
 from sojourn.processes.base import positive
@@ -134,12 +135,28 @@ def _waits(branches: Branches, replay: Replay) -> tuple[Wait, ...]:
 
 
 def _process(branches: Branches, trace: traces.Trace) -> ArrivalProcess:
-    hidden, *marked = branches.matrices()
+    hidden, *marked = branches.matrices() if trace.slotted else _summing_exactly(branches)
     if trace.batches:
         return BatchMAP([hidden, *marked])
     if trace.class_names:
         return MarkedMAP(hidden, marked, slotted=trace.slotted)
     return MAP(hidden, marked[0], slotted=trace.slotted)
+
+
+def _summing_exactly(branches: Branches) -> Array:
+    """The matrices, each row rounded to 50 bits so that it sums to 0 in any order.
+
+    A diagonal entry is always rebuilt from its row. Without this the stages of a branch would
+    differ in their last bit, which `scipy.linalg.expm` turns into errors of the third digit.
+    """
+    stack = branches.matrices()
+    rates = np.repeat(branches.rates, branches.orders)
+    grain = np.ldexp(1.0, np.frexp(rates)[1] - 50)[:, None]
+    stack = np.round(stack / grain) * grain
+    for phase in np.cumsum(branches.orders) - 1:
+        row = stack[:, phase]
+        row[np.unravel_index(row.argmax(), row.shape)] -= row.sum()
+    return stack
 
 
 def _record(trace: traces.Trace) -> Record:

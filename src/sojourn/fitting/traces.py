@@ -54,6 +54,12 @@ def require_instants(data: Measurements, unit: Any) -> Measurements:
         data = data._noted(
             f"the times were not in order, and were sorted; if they are gaps, set {option('as', 'gaps')}"
         )
+    packed = len(steps) and data.values.min() > 1.97e13 and data.values.max() < 2.1e13
+    if packed and unit is None and (data.values % 100 < 60).all():
+        raise data._refusal(
+            f"row {data._row(0)}: {data.values[0]:.0f} looks like a date with no separators; write it as "
+            f"2024-03-14 13:00:00, or if it is a number, set {option('unit', 's')}"
+        )
     serial = len(steps) and 36526 < data.values.min() < data.values.max() < 55000 and (data.values % 1).any()
     if data._kind == "numbers" and unit is None and serial:
         data = data._noted(
