@@ -6,9 +6,11 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import sojourn as sj
 from sojourn.chains import TreeRoot, solve_qbd, solve_tree, tree_stationary
+from sojourn.chains.blocks import generator_block
 from sojourn.chains.tree.newton import minimal_solution
 from sojourn.numerics.gth import stationary
 
@@ -63,6 +65,29 @@ def test_an_unstable_chain_is_refused_or_gets_the_minimal_solution(load, method)
     chain = solve_tree(*blocks, method=method, allow_unstable=True)
     assert not chain.stable
     assert_allclose(chain.G.sum(axis=2), 1 / load, rtol=1e-6)
+
+
+@pytest.mark.parametrize("load", [0.999, 1 - 1e-7, 1.001])
+@pytest.mark.parametrize("size", [2, 12])
+def test_slow_phases_close_to_instability_keep_the_verdict_and_the_digits(size, load):
+    rng = np.random.default_rng(size)
+    switching, arrivals = 1e-8 * rng.random((size, size)), rng.uniform(0.1, 1.9, size)
+    down, up = np.eye(size), np.diag(arrivals * load / (stationary(switching) @ arrivals))
+    local = generator_block(switching, down, up)
+    chain = solve_tree([down, down], local, [0.3 * up, 0.7 * up], allow_unstable=True)
+    assert chain.stable == (load < 1)
+    assert_allclose(chain.G[1], solve_qbd(down, local, up, allow_unstable=True).G, rtol=1e-10)
+
+
+@pytest.mark.parametrize("size", [3, 24])
+def test_a_stable_and_an_unstable_class_of_phases(size):
+    halves = random_blocks(size // 2, 2, 0.5), random_blocks(size - size // 2, 2, 2.0)
+    down, up = (
+        np.array([block_diag(a, b) for a, b in zip(halves[0][k], halves[1][k], strict=True)]) for k in (0, 2)
+    )
+    chain = solve_tree(down, block_diag(halves[0][1], halves[1][1]), up, allow_unstable=True)
+    assert not chain.stable
+    assert_allclose(chain.G[0].sum(axis=1), np.where(np.arange(size) < size // 2, 1, 0.5), rtol=1e-12)
 
 
 def test_rates_in_any_unit_give_the_same_answer():

@@ -14,7 +14,7 @@ from sojourn.numerics.mmatrix import invert_in_place
 from sojourn.runtime.compiled import compiled, step
 from sojourn.runtime.limits import require_size
 
-_BY_LOOPS = 8
+_BY_BLAS = 8
 
 
 class Moves(NamedTuple):
@@ -76,6 +76,10 @@ class BlockFactors(NamedTuple):
 
     def solve(self, constant: Array) -> Array:
         """M⁻¹ `constant`, for a vector or a matrix with a row for each entry of each state."""
+        if (size := self.values.shape[1]) >= _BY_BLAS and constant.ndim == 2:
+            matrix = np.array(constant, np.float64, order="C")
+            _substitute_by_products(*self, matrix.reshape(len(self.diagonal), size, -1))
+            return matrix
         vectors = np.array(constant.T, np.float64, order="C")
         _substitute(*self, vectors.reshape(-1, len(constant)))
         return vectors.T
@@ -183,7 +187,7 @@ def _factor(
 @compiled(fastmath={"contract"}, inline="always")
 def _multiply(values: Array, left: int, right: int, product: Array) -> None:
     size = len(product)
-    if size > _BY_LOOPS:
+    if size >= _BY_BLAS:
         np.dot(values[left], values[right], product)
     else:
         for a in range(size):
@@ -223,3 +227,25 @@ def _gather(values: Array, columns: IntArray, vector: Array, first: int, last: i
             part += values[entry, np.uint64(row), b] * vector[offset + b]
         total += part
     return total
+
+
+@compiled
+def _substitute_by_products(
+    starts: IntArray, diagonal: IntArray, columns: IntArray, values: Array, matrices: Array
+) -> None:
+    product = np.empty_like(matrices[0])
+    for i in range(len(diagonal)):
+        for entry in range(starts[i], diagonal[i] + 1):
+            np.dot(values[entry], matrices[columns[entry]], product)
+            _add(product, matrices, i, entry < diagonal[i])
+    for i in range(len(diagonal) - 1, -1, -1):
+        for entry in range(diagonal[i] + 1, starts[i + 1]):
+            np.dot(values[entry], matrices[columns[entry]], product)
+            _add(product, matrices, i, entry > diagonal[i])
+
+
+@step
+def _add(product: Array, matrices: Array, index: int, keeping: bool) -> None:
+    for a in range(product.shape[0]):
+        for b in range(product.shape[1]):
+            matrices[index, a, b] = product[a, b] + (matrices[index, a, b] if keeping else 0.0)

@@ -14,10 +14,10 @@ def contracted_vector(R: Array) -> Array | None:
     from scipy.linalg.lapack import dgetrf, dgetrs
 
     factors, pivots, singular = dgetrf(np.eye(len(R)) - R, overwrite_a=True)
-    vector = np.ones(len(R))
+    vector: Array = np.ones(len(R))
     with np.errstate(all="ignore"):
         for _ in range(0 if singular else 4):
-            vector = dgetrs(factors, pivots, vector)[0]
+            vector = np.asarray(dgetrs(factors, pivots, vector)[0])
             if (vector > 0).all() and (R @ vector < (1 - MARGIN) * vector).all():
                 return vector
             vector = abs(vector)

@@ -69,6 +69,14 @@ class TreeEquation:
         return float((abs(change) / self.pushing).sum(axis=1).max(initial=0))
 
 
+def kronecker_form(R: Matrix, G: Matrix) -> Matrix:
+    """The matrix of X → Σ_k R[k] X G[k], with X read row by row."""
+    rows, columns = R.shape[1], G.shape[1]
+    pairs = (R.reshape(len(R), -1).T @ G.reshape(len(G), -1)).reshape(rows, rows, columns, columns)
+    matrix: Matrix = pairs.transpose(0, 3, 1, 2).reshape(rows * columns, -1)
+    return matrix
+
+
 def require_room(size: int, symbols: int) -> None:
     """Refuse a tree-like process that is too large."""
     require_size(

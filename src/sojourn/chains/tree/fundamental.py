@@ -1,4 +1,4 @@
-"""The matrices V, G_k and R_k of a tree-like process: the checks, and the choice of a method."""
+"""The matrices V, G_k and R_k of a tree-like process, and the checks of its blocks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,15 +10,10 @@ from numpy.typing import ArrayLike
 
 from sojourn.chains.blocks import check_rows, generator_block, square_blocks
 from sojourn.chains.tree.equation import TreeEquation, require_room
-from sojourn.chains.tree.iteration import anderson, fixed_point, rough_start, stochastic_times
-from sojourn.chains.tree.newton import newton
-from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError, located, suggestion
+from sojourn.chains.tree.methods import METHODS, iterate
+from sojourn.errors import InvalidModelError, located, suggestion
 from sojourn.numerics.arrays import Array, off_diagonal, require_nonnegative
-from sojourn.numerics.neumann import contracted_vector
 from sojourn.runtime.threads import one_blas_thread
-
-ANDERSON, NEWTON, FIXED_POINT = _METHODS = "anderson", "newton", "fixed-point"
-_ACCELERATED_STEPS, _POLISHING_STEPS = 400, 200
 
 
 class TreeBlocks(NamedTuple):
@@ -79,7 +74,7 @@ def solve_tree(
 
     `method` is "anderson" (an accelerated iteration, quick at any load), "newton" or "fixed-point".
     The default is the first, and the second if that fails. Each proves its solution to be the minimal
-    one. In a stable chain tiny entries keep their digits, unless Newton's iteration alone converges.
+    one. Tiny entries keep their digits, unless Newton's iteration decides on more than 20 phases.
 
     Raises `InvalidModelError` for faulty blocks, and `ConvergenceError` if the iteration fails. Raises
     `UnstableError` if the chain is not positive recurrent, unless `allow_unstable` asks for the
@@ -142,57 +137,11 @@ def _levelled(down: Array) -> Array:
 
 def solve_checked(blocks: TreeBlocks, method: str | None, *, allow_unstable: bool = False) -> TreeSolution:
     """`solve_tree`, for blocks from `checked_blocks`."""
-    if method is not None and method not in _METHODS:
-        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, _METHODS)}", "method")
+    if method is not None and method not in METHODS:
+        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, METHODS)}", "method")
     down, local, up, probabilities = blocks
     equation = TreeEquation(down, generator_block(local, down[0], *up), up)
     with one_blas_thread():
-        returns, steps, method = _iterate(equation, method)
-        times = _times_if_stable(equation, returns)
-        if times is None and not allow_unstable:
-            raise UnstableError(
-                "the chain is not positive recurrent: the sum of its R_k has a spectral radius of 1 or "
-                "more. Make up smaller or down larger; solve_tree(..., allow_unstable=True) gives the "
-                "minimal solution all the same."
-            )
-        stable = times is not None
-        if times is None:
-            if method != FIXED_POINT:
-                (returns, more), method = newton(equation), NEWTON
-                returns, steps = np.maximum(returns, 0), steps + more
-            times = np.maximum(equation.pivoted_times(returns), 0)
-    V = equation.with_local(returns) + probabilities * np.eye(len(local))
-    return TreeSolution(V, stable, steps, method, blocks, times)
-
-
-def _iterate(equation: TreeEquation, method: str | None) -> tuple[Array, int, str]:
-    """The minimal solution if the chain is stable, and some solution if it is not."""
-    if method == FIXED_POINT:
-        return *fixed_point(equation), FIXED_POINT
-    steps = 0
-    if method != NEWTON:
-        start, steps = rough_start(equation)
-        found, more = anderson(equation, start, _ACCELERATED_STEPS)
-        steps += more
-        if found is not None:
-            return found, steps, ANDERSON
-        if method == ANDERSON:
-            raise ConvergenceError(f"the accelerated iteration did not settle; use method='{NEWTON}'")
-    returns, more = newton(equation)
-    returns, steps = np.maximum(returns, 0), steps + more
-    if equation.relative(equation.pushing - returns.sum(axis=1, keepdims=True)) > 1e-4:
-        return returns, steps, NEWTON
-    polished, more = anderson(equation, returns, _POLISHING_STEPS)
-    return returns if polished is None else polished, steps + more, NEWTON
-
-
-def _times_if_stable(equation: TreeEquation, returns: Array) -> Array | None:
-    """(-V)⁻¹ if the G_k are stochastic and the R_k sum to a contraction: only a minimal solution can do both."""
-    if equation.relative(equation.pushing - returns.sum(axis=1, keepdims=True)) > 1e-4:
-        return None
-    try:
-        times = stochastic_times(equation, returns)
-    except ConvergenceError:
-        return None
-    pushes = equation.up.sum(axis=0) @ times[:, equation.rows] * (equation.pushing.T / equation.pushing)
-    return times if not len(pushes) or contracted_vector(pushes) is not None else None
+        found = iterate(equation, method, allow_unstable)
+    V = equation.with_local(found.returns) + probabilities * np.eye(len(local))
+    return TreeSolution(V, found.stable, found.steps, found.method, blocks, found.times)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sojourn.chains.tree.equation import Matrix, TreeEquation, require_room
+from sojourn.chains.tree.equation import Matrix, TreeEquation, kronecker_form, require_room
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import off_diagonal
 
-_MOST_STEPS = 80
+_MOST_STEPS = 60
 _DIRECT_UNKNOWNS = 400
 _KRYLOV_FLOATS = 5e7
 
@@ -49,6 +49,14 @@ def newton(equation: TreeEquation) -> tuple[Matrix, int]:
     )
 
 
+def newton_error(equation: TreeEquation, returns: Matrix) -> float:
+    """By how much its residual, and rounding, may have moved `returns`, relative to its rows."""
+    times = equation.pivoted_times(returns)
+    residual = abs(equation.through_children(times) - returns) + 2e-16 * abs(returns)
+    growth = _solve_linear(equation, times, residual)
+    return np.inf if growth is None else equation.relative(growth)
+
+
 def _newton(equation: TreeEquation, returns: Matrix) -> tuple[Matrix, int] | None:
     if not returns.size:
         return returns, 0
@@ -77,9 +85,8 @@ def _solve_linear(equation: TreeEquation, times: Matrix, constant: Matrix) -> Ma
     if count <= _DIRECT_UNKNOWNS:
         R = equation.up @ times[:, equation.rows] * (scale.T / scale)
         G = times[equation.columns] @ equation.down
-        pairs = (R.reshape(len(R), -1).T @ G.reshape(len(G), -1)).reshape(rows, rows, columns, columns)
         try:
-            found = np.linalg.solve(np.eye(count) - pairs.transpose(0, 3, 1, 2).reshape(count, count), target)
+            found = np.linalg.solve(np.eye(count) - kronecker_form(R, G), target)
         except np.linalg.LinAlgError:
             return None
     else:
@@ -93,6 +100,8 @@ def _solve_linear(equation: TreeEquation, times: Matrix, constant: Matrix) -> Ma
         operator = LinearOperator((count, count), apply, dtype=equation.kind)
         memory = int(np.clip(_KRYLOV_FLOATS / count, 12, 80))
         found = gmres(operator, target, rtol=1e-7, restart=memory, maxiter=400 // memory)[0]
+        if not np.linalg.norm(apply(found) - target) <= 1e-3 * np.linalg.norm(target):
+            return None
     solution: Matrix = found.reshape(rows, columns) * scale
     return solution
 

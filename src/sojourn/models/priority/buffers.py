@@ -51,9 +51,9 @@ def result_of(model: PriorityQueue, answers: list[Answer]) -> PriorityResult:
 
 def _measures(model: PriorityQueue, index: int, answer: Answer) -> PriorityClassResult:
     name, service = model.classes[index].name, model._services[index]
-    if answer.count is None:
+    if answer.jobs is None:
         return PriorityClassResult(name=name, stable=False)
-    mean_jobs, response, delay = answer.count.mean(), None, None
+    mean_jobs, response, delay = answer.jobs.mean(), None, None
     if answer.admitted > 0:
         admitted = answer.admitted * model._traffic.rates.sum()
         response, delay = mean_jobs / admitted, answer.mean_waiting / admitted
@@ -65,5 +65,5 @@ def _measures(model: PriorityQueue, index: int, answer: Answer) -> PriorityClass
         mean_response_time=response,
         mean_delay=delay,
         loss_probability=answer.loss,
-        jobs=answer.count,
+        jobs=answer.jobs,
     )

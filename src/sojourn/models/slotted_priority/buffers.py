@@ -26,10 +26,10 @@ def result_of(model: SlottedPriorityQueue, answers: list[Answer]) -> SlottedPrio
     classes = tuple(
         SlottedClassResult(
             name=entry.name,
-            stable=answer.count is not None,
+            stable=answer.jobs is not None,
             loss_probability=answer.loss,
-            mean_waiting_jobs=None if answer.count is None else answer.count.mean(),
-            waiting_jobs=answer.count,
+            mean_waiting_jobs=None if answer.jobs is None else answer.jobs.mean(),
+            waiting_jobs=answer.jobs,
         )
         for entry, answer in zip(model.classes, answers, strict=True)
     )

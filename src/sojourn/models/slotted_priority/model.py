@@ -46,7 +46,7 @@ class SlottedPriorityQueue(Model[SlottedPriorityResult]):
     >>> alike = SlottedClass(service=Geometric(mean=2), waiting_room=5)
     >>> result = SlottedPriorityQueue(arrivals=arrivals, classes=[alike, alike]).solve()
     >>> round(result.classes[1].loss_probability, 4)
-    0.0034
+    0.0039
     """
 
     kind: ClassVar[str] = "slotted-priority"

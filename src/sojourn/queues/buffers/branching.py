@@ -98,7 +98,7 @@ class Branching:
 
         The residual after a step is the quadratic term of that step, so nothing is subtracted.
         """
-        X, is_first = np.zeros_like(residual), not G.any()
+        X, is_first = np.zeros_like(residual), residual[-1].any()
         for _ in range(_MOST_STEPS):
             factors = self._factor(quiet, leaving, G)
             spread = factors.solve(kron(pushed, np.eye(self.phases)))

@@ -14,11 +14,10 @@ from sojourn.queues.buffers.folding import fold
 from sojourn.queues.buffers.plans import Plan, choose_plan
 from sojourn.queues.buffers.series import Marks, finite_kernel
 from sojourn.queues.buffers.steps import Below, class_steps, openings_with
-from sojourn.queues.buffers.system import Answer, System, starved
+from sojourn.queues.buffers.system import STABLE_BELOW, Answer, System, starved
 from sojourn.queues.buffers.unlimited_class import solve_unlimited
 from sojourn.queues.buffers.upper import upper_chain
 
-_STABLE_BELOW = 1 - 1e-13
 _ENDLESS = 1e250
 _MOST_LEAK = 1e-7
 
@@ -57,8 +56,10 @@ class _Solver:
         loads = [0.0] * count
         for index in (k for k in range(count) if system.rooms[k] is None):
             plan = self._plan(system.first(index + 1), index, depths, counting=False)
+            for lower in range(count if plan.slow else 0):  # Refuse what is too large before any long work.
+                self._plan(system, lower, depths)
             loads[index], cuts[index] = self._load(plan), plan.cut
-            if not loads[index] < _STABLE_BELOW:
+            if not loads[index] < STABLE_BELOW:
                 system, count = system.first(index + 1), index
                 break
         plans = [self._plan(system, index, depths) for index in range(count)]

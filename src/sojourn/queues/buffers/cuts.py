@@ -26,15 +26,15 @@ def deeper(
         resting = [k for k in range(last + 1) if index in cuts[k] or system.preemption == "none"]
         loss = min((answers[k].loss for k in resting if answers[k].loss > 0), default=1.0)
         allowed = max(min(_BEYOND, _SHARE_OF_LOSS * loss), _SMALLEST)
-        count = answers[index].count
+        count = answers[index].jobs
         if count is not None and count.ccdf(depths[index] - 1) > allowed:
             needed[index] = _next_depth(count, depths[index], allowed)
     return needed
 
 
 def _next_depth(count: DiscreteDistribution, depth: int, allowed: float) -> int:
-    """Follow the tail's decay a little past where it falls under `allowed`, but grow at most eightfold."""
+    """Follow the tail's decay a little past where it falls under `allowed`, trusting a short tail less."""
     near, far, full = count.pmf(depth // 2), count.pmf(3 * depth // 4), count.ccdf(depth - 1)
     decay = math.log(near / far) / (3 * depth // 4 - depth // 2) if near > far > 0 else 0.0
     more = 1.15 * math.log(full / allowed) / decay if decay > 0 else depth
-    return int(depth + min(max(more, depth / 8), 7 * depth))
+    return int(depth + min(max(more, depth / 8), depth * (7 if depth < 200 else 60)))

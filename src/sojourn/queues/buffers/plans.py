@@ -12,7 +12,7 @@ from sojourn.queues.buffers.system import System
 from sojourn.runtime.limits import require_size
 
 _PYTHON_STEP = 2e6
-_CUT_PENALTY = 30.0
+_ROUNDS_OF_A_CUT, _WORTH_A_CUT = 3.0, 2e10
 _COMFORTABLE_FLOATS = 1e8
 
 
@@ -21,12 +21,14 @@ class Plan(NamedTuple):
 
     `rooms` covers the classes down to the one sought. A branching class has room 0, and so has the
     last if its arrivals are not counted. `cut` lists the unlimited classes that were given a room.
+    A `slow` plan takes a noticeable time.
     """
 
     states: int
     branching: int
     rooms: tuple[int, ...]
     cut: tuple[int, ...]
+    slow: bool = False
 
 
 def choose_plan(
@@ -37,7 +39,8 @@ def choose_plan(
 
     def rank(plan: Plan) -> float:
         floats, operations = costs[plan]
-        return operations * _CUT_PENALTY ** len(plan.cut) * max(floats / _COMFORTABLE_FLOATS, 1) ** 2
+        operations = operations * _ROUNDS_OF_A_CUT ** len(plan.cut) + _WORTH_A_CUT * len(plan.cut)
+        return operations * max(floats / _COMFORTABLE_FLOATS, 1) ** 2
 
     best = min(costs, key=rank)
     floats, operations = costs[best]
@@ -45,7 +48,7 @@ def choose_plan(
     require_size(
         f"The busy periods that class {index} meets", floats=floats, operations=operations, mend=mend
     )
-    return best
+    return best._replace(slow=operations > _WORTH_A_CUT / 4)
 
 
 def _candidates(system: System, index: int, depths: Sequence[int], counting: bool) -> Iterator[Plan]:
@@ -83,8 +86,8 @@ def _cost(system: System, plan: Plan, phases: int) -> tuple[float, float]:
     states, fill = _chain_size(system, plan)
     coefficients, corners = prod(lengths), 2.0 ** sum(length > 1 for length in lengths)
     block = m * m if plan.branching else m
-    factoring = fill * (600 + 60 * block**2 + 3 * block**3 * (10 if block <= 8 else 2))
-    solving = fill * (100 + 25 * block**2)
+    factoring = fill * (600 + 100 * block**2 + block**3 * (30 if block < 8 else 8))
+    solving = fill * (200 + block**2 * (30 if block < 8 else 5))
     floats = fill * (3 + corners * block**2) + 30 * states * len(plan.rooms)
     floats += (coefficients / max(lengths[:1], default=1) + 8) * states * 2 * m * m
     floats += 4 * coefficients * m * m * (len(system.rooms) if system.preemption == "none" else 1)
@@ -92,7 +95,7 @@ def _cost(system: System, plan: Plan, phases: int) -> tuple[float, float]:
         low_rank = plan.branching * block
         step = factoring + low_rank * solving + 30 * low_rank**3 + 10 * _PYTHON_STEP
         convolving = _pairs(lengths) * states * low_rank * m * (4 if len(lengths) == 1 else 30)
-        operations = (4 + 3 * corners) * step + coefficients * (2 * solving + 3 * _PYTHON_STEP) + convolving
+        operations = (4 + 3 * corners) * step + coefficients * (8 * solving + 3 * _PYTHON_STEP) + convolving
         floats += (coefficients + (3 + corners) * block) * states * low_rank
     else:
         operations = corners * factoring + coefficients * (2 * m * solving + _PYTHON_STEP)

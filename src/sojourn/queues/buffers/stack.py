@@ -4,60 +4,57 @@ import numpy as np
 
 from sojourn.chains.tree import TreeStationary, tree_stationary
 from sojourn.distributions import FiniteDistribution, MatrixGeometric
-from sojourn.errors import UnstableError
+from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.numerics.neumann import neumann_sum
 from sojourn.queues.buffers.stack_blocks import StackBlocks, stack_blocks
 from sojourn.queues.buffers.stack_rules import StackRules, State
-from sojourn.queues.buffers.system import Answer, System, long_run, starved
-
-_DEEPEST = 1e12
+from sojourn.queues.buffers.system import STABLE_BELOW, Answer, System, long_run, starved, too_regular
 
 
 def solve_by_stack(system: System) -> list[Answer]:
     """The answer for each class of a system with one unlimited class at most.
 
-    The stack holds that class and those below it; if all are finite, the lower half. Where it grows
-    without end, the classes above are solved as a plain chain.
+    The stack holds that class and those below it; if all are finite, the lower half. The classes above
+    are also solved as a plain chain, with a job of that class always at hand: its rate of departures
+    then settles whether it is stable.
 
     Van Houdt and Blondia, Analyzing priority queues with 3 classes using tree-like processes, 2006.
     """
     count = len(system.rooms)
     if None not in system.rooms:
-        return _answers(StackRules(system, (count + 1) // 2)) or _answers(StackRules(system, count))
-    split = system.rooms.index(None)
-    if answers := _answers(StackRules(system, split)):
-        return answers
-    above = _answers(StackRules(system.first(split + 1), split + 1, saturated=True))
-    return [*above[:split], *(starved(room) for room in system.rooms[split:])]
-
-
-def _answers(rules: StackRules) -> list[Answer]:
-    """The answers, or none if the stack is unstable."""
-    matrices = rules.system.arrivals(rules.count)
-    blocks, tree = stack_blocks(rules, matrices), None
-    if blocks.node_states:
         try:
-            tree = tree_stationary(blocks.down, blocks.local, blocks.up, root=blocks.root)
+            return _Reading(StackRules(system, (count + 1) // 2)).answers()
         except UnstableError:
-            return []
-        if tree.mean_depth > _DEEPEST:
-            return []
-    reading = _Reading(rules, matrices, blocks, tree)
-    accuracy = (100 * (1 + tree.mean_depth), tree.solution.residual) if tree else (100.0, 0.0)
-    answers = [
-        reading.finite(kind, room) if room else Answer() if rules.saturated else reading.unlimited(kind)
-        for kind, room in enumerate(rules.system.rooms)
-    ]
-    return [answer._replace(amplification=accuracy[0], residual=accuracy[1]) for answer in answers]
+            return _Reading(StackRules(system, count)).answers()
+    split = system.rooms.index(None)
+    saturated = _Reading(StackRules(system.first(split + 1), split + 1, saturated=True))
+    if not system.rates[split] < STABLE_BELOW * (most := saturated.departures(split)):
+        return [*saturated.answers()[:split], *(starved(room) for room in system.rooms[split:])]
+    try:
+        return _Reading(StackRules(system, split)).answers(most / (most - system.rates[split]))
+    except UnstableError:
+        raise ConvergenceError(
+            f"class {split} is too nearly overloaded for the tree-like process. Leave `method` out."
+        ) from None
+
+
+def _solved(blocks: StackBlocks) -> TreeStationary | None:
+    """None if nothing is ever pushed."""
+    if not blocks.node_states:
+        return None
+    try:
+        return tree_stationary(blocks.down, blocks.local, blocks.up, root=blocks.root)
+    except InvalidModelError:
+        raise too_regular() from None
 
 
 class _Reading:
     """The root's states and then a node's, with the weight 0 for those in which no time passes."""
 
-    def __init__(
-        self, rules: StackRules, matrices: Array, blocks: StackBlocks, tree: TreeStationary | None
-    ) -> None:
+    def __init__(self, rules: StackRules) -> None:
+        matrices = rules.system.arrivals(rules.count)
+        tree = _solved(blocks := stack_blocks(rules, matrices))
         self._rules, self._matrices, self._tree = rules, matrices, tree
         self._states: list[State] = blocks.root_states + blocks.node_states
         self._own, self._m = len(blocks.root_states), matrices.shape[1]
@@ -65,6 +62,22 @@ class _Reading:
         timed = np.array([rules.is_timed(state, n < self._own) for n, state in enumerate(self._states)])
         self._all = np.vstack([self._root, tree.descendants.reshape(-1, self._m)]) if tree else self._root
         self._weights = timed / (timed @ self._all.sum(axis=1))
+
+    def answers(self, amplification: float = 1.0) -> list[Answer]:
+        """Those of every class but a saturated one."""
+        rooms = self._rules.system.rooms[: self._rules.count - self._rules.saturated]
+        answers = [
+            self._finite(kind, room) if room else self._unlimited(kind) for kind, room in enumerate(rooms)
+        ]
+        amplification = 100 * (amplification + (self._tree.mean_depth if self._tree else 0))
+        residual = self._tree.solution.residual if self._tree else 0.0
+        return [answer._replace(amplification=amplification, residual=residual) for answer in answers]
+
+    def departures(self, kind: int) -> float:
+        """The rate at which jobs of a class complete."""
+        exits = self._rules.system.services[kind].exits
+        rates = [exits[state.phase] if state.serving == kind else 0.0 for state in self._states]
+        return float(self._weights * rates @ self._all.sum(axis=1))
 
     def _serving(self, kind: int) -> IntArray:
         return np.array([state.serving == kind for state in self._states], np.int64)
@@ -81,7 +94,7 @@ class _Reading:
             )
         return np.asarray(sums * self._weights[:, None])
 
-    def finite(self, kind: int, room: int) -> Answer:
+    def _finite(self, kind: int, room: int) -> Answer:
         """A class with limited room. Its losses are the arrivals that find it full, and the jobs pushed out."""
         system, sums, serving = self._rules.system, self._by_count(kind, room), self._serving(kind)
         places = np.array([self._rules.places(state, kind) for state in self._states], np.int64)
@@ -97,11 +110,11 @@ class _Reading:
             going_on = system.services[kind].T.sum(axis=1)[[state.phase for state in self._states] * serving]
             lost += (sums @ self._matrices[1 : kind + 1].sum(axis=(0, 2)) * going_on * serving)[full].sum()
         counts = waiting if system.slotted else waiting + serving
-        pmf = np.bincount(counts.ravel(), mass.ravel(), room + 1)
+        pmf = np.bincount(counts.ravel(), mass.ravel(), room + 1).astype(np.float64)
         loss, mean_waiting = lost / system.rates[kind], (waiting * mass).sum()
         return Answer(FiniteDistribution(pmf), loss, admitted, mean_waiting, (mass * serving).sum())
 
-    def unlimited(self, kind: int) -> Answer:
+    def _unlimited(self, kind: int) -> Answer:
         """The unlimited class, all of whose waiting jobs lie on the stack as its first symbol."""
         system, serving = self._rules.system, self._serving(kind)
         share = float(self._weights * serving @ self._all.sum(axis=1))

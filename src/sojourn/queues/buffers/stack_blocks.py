@@ -30,7 +30,7 @@ def stack_blocks(rules: StackRules, matrices: Array) -> StackBlocks:
     m, symbols = matrices.shape[1], rules.count - rules.split
     numbers: dict[bool, dict[State, int]] = {_ROOT: {}, _NODE: {}}
     pending: list[tuple[bool, State]] = []
-    found = defaultdict(list)
+    found: dict[tuple[str, bool], list[tuple[int, int, int, float, int | None]]] = defaultdict(list)
 
     def number(place: bool, state: State) -> int:
         if state not in numbers[place]:

@@ -11,6 +11,9 @@ from sojourn.errors import InvalidModelError, UnsupportedError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.gth import stationary
 
+STABLE_BELOW = 1 - 1e-13
+"""An unlimited class with more arrivals than this for each departure counts as overloaded."""
+
 
 class Phased(Protocol):
     """A phase-type duration, in either kind of time."""
@@ -57,7 +60,7 @@ class System:
 class Answer(NamedTuple):
     """One class in the long run. All is None for an unlimited class that is overloaded."""
 
-    count: DiscreteDistribution | None = None
+    jobs: DiscreteDistribution | None = None
     """The jobs that its room counts."""
     loss: float = 0.0
     admitted: float = 0.0
@@ -87,7 +90,12 @@ def long_run(rates: Array) -> Array:
     try:
         return stationary(rates)
     except InvalidModelError:
-        raise UnsupportedError(
-            "arrivals and services are so regular that the long run depends on the start. Make one of "
-            "them a little random, or use `sojourn simulate`, which starts empty."
-        ) from None
+        raise too_regular() from None
+
+
+def too_regular() -> UnsupportedError:
+    """The error for a chain with several closed classes of states."""
+    return UnsupportedError(
+        "arrivals and services are so regular that the long run depends on the start. Make one of "
+        "them a little random, or use `sojourn simulate`, which starts empty."
+    )

@@ -31,19 +31,19 @@ def solve_unlimited(system: System, matrices: Array, chain: UpperChain, below: B
     corner = branching.corner(quiet, np.zeros(m), ends, np.zeros_like(ends), np.zeros((m, m)))
     opening = below.mix(chain.openings(matrices[1:]).reshape(-1, m, len(ends)))
     free = long_run(below.idle[:, None] * quiet + opening @ corner.X)
-    entry, idle = free @ opening, free @ below.idle
-    rewards = np.zeros((chain.states, m, 3))
-    rewards[:-1, :, 0] = rewards[chain.held, :, 1] = rewards[chain.served, :, 2] = 1
-    rewards = rewards.reshape(-1, 3)
+    entry, idle = free @ opening, float(free @ below.idle)
+    kinds = np.zeros((chain.states, 3))
+    kinds[:-1, 0] = kinds[chain.held, 1] = kinds[chain.served, 2] = 1
+    rewards = kinds.repeat(m, axis=0)
     sums = corner.times.solve(rewards)
-    total = idle + entry @ sums[:, 0]
-    waiting = entry @ (corner.times.solve(pushes @ sums[:, 0]) + sums[:, 1]) / total
-    serving = entry @ sums[:, 2] / total
+    total = idle + float(entry @ sums[:, 0])
+    waiting = float(entry @ (corner.times.solve(pushes @ sums[:, 0]) + sums[:, 1])) / total
+    serving = float(entry @ sums[:, 2]) / total
     counted = rewards[:, 1] if system.slotted else rewards[:, 1] + rewards[:, 2]
     levels = _Levels(idle / total, entry / total, rewards[:, 0] - counted, counted, corner.times, pushes)
     count = DeferredDiscrete(
         partial(_count, levels, chain, quiet, arriving, corner.pushed),
-        float(waiting + serving * (not system.slotted)),
+        waiting + serving * (not system.slotted),
     )
     answer = Answer(count, 0.0, system.rates[len(matrices) - 2], waiting, serving, corner.amplification)
     if system.preemption != "none":
