@@ -87,6 +87,17 @@ def test_psi_keeps_its_digits_when_rates_are_far_apart():
     assert solution.residual < 1e-13 and 0 < solution.Psi[0, 1] < 1e-20
 
 
+@pytest.mark.parametrize("size", [10, 80])
+def test_psi_stays_stochastic_over_many_doublings(size):
+    rng = np.random.default_rng(size)
+    rates = rng.random((size, size)) * np.logspace(0, -12, size)[rng.permutation(size), None]
+    drifts = np.where(np.arange(size) % 2, 0.5, -1) / stationary(rates)
+    solution = solve_fluid(generator_block(rates), drifts * rng.uniform(0.9, 1.1, size))
+    stiff = solve_fluid(generator_block(rates), np.where(stationary(rates) > 1e-3, -1, np.sign(drifts)))
+    for found in (solution, stiff):
+        assert found.residual < 1e-13 and found.Psi.sum(axis=1) == near(np.ones(len(found.Psi)), 1e-13)
+
+
 def test_psi_of_a_fluid_that_only_rises_or_only_falls_is_empty():
     assert solve_fluid(ON_OFF, [1, 2]).Psi.shape == (2, 0)
     assert solve_fluid(ON_OFF, [-1, 0]).Psi.shape == (0, 1)

@@ -89,8 +89,8 @@ def moving(rates: Array, drifts: Array) -> Moving:
         np.flatnonzero(signs == 0),
     )
     own, slowness = np.arange(len(phases)), 1 / abs(drifts[:, phases, None])
-    from_moving = rates[:, phases]
-    censored, spread = from_moving[:, :, phases], np.zeros(from_moving.shape)
+    from_moving = rates.take(phases, axis=1)
+    censored, spread = from_moving.take(phases, axis=2), np.zeros(from_moving.shape)
     spread[:, own, phases] = 1.0
     if len(still):
         onward = rates[:, still][:, :, phases]
@@ -100,7 +100,9 @@ def moving(rates: Array, drifts: Array) -> Moving:
         censored += spread[:, :, still] @ onward
     censored[:, own, own] = 0.0
     censored[:, own, own] = -censored.sum(axis=2)
-    return Moving(phases, int((signs > 0).sum()), censored * slowness, spread * slowness)
+    censored *= slowness
+    spread *= slowness
+    return Moving(phases, int((signs > 0).sum()), censored, spread)
 
 
 def _times_spent(among: Array, onward: Array, still: IntArray) -> Array:

@@ -20,15 +20,15 @@ from sojourn.runtime.compiled import compiled
 
 _MOST_STEPS = 200
 _COMPILED = 64
-_NEAR_ZERO = 0.02
+_NEAR_ZERO, _DENSE = 0.02, 0.9
 
 
 def first_return(rates: Array, rising: int) -> tuple[Array, int]:
     """Psi, and the number of doublings, for a generator whose first `rising` phases rise at speed 1.
 
     The other phases fall at speed 1. The diagonal of `rates` is ignored. Any mean drift will do, and
-    the chain may be reducible. Away from zero drift nothing is subtracted, so that every entry has a
-    small relative error. Raises `ConvergenceError` if the doubling does not settle.
+    the chain may be reducible. Every entry has a small relative error. Raises `ConvergenceError` if the
+    doubling does not settle.
 
     >>> first_return(np.array([[0.0, 1.0], [4.0, 0.0]]), 1)[0].round(12)
     array([[0.25]])
@@ -39,7 +39,7 @@ def first_return(rates: Array, rising: int) -> tuple[Array, int]:
         return np.zeros((rising, len(rates) - rising)), 0
     fastest_up = leaving[:rising].max()
     fastest_down = max(leaving[rising:].max(), 1e-8 * fastest_up)
-    if (shifted := _shifted(rates, leaving, rising, fastest_up, fastest_down)) is not None:
+    if (shifted := _shifted(rates, leaving, rising, 1 / fastest_up, 1 / fastest_down)) is not None:
         return shifted
     strip = _first_strip(rates, leaving, rising, 1 / fastest_up, 1 / fastest_down)
     steps = _double_in_place(strip, rising) if len(rates) <= _COMPILED else _double(strip, rising)
@@ -51,22 +51,28 @@ def first_return(rates: Array, rising: int) -> tuple[Array, int]:
 
 
 def _first_strip(rates: Array, leaving: Array, rising: int, a: float, b: float) -> Array:
-    """(I - Q diag(b, a))⁻¹ (I + Q diag(a, b)), without a subtraction that matters."""
-    steps = np.full(len(rates), b)
-    steps[:rising] = a
-    forward = rates * steps
-    forward.flat[:: len(rates) + 1] = np.maximum(1 - leaving * steps, 0)
-    weights = steps / (a * b)
-    strip: Array = weights[:, None] * m_inverse(rates, weights) @ forward
+    """(I - Q diag(b, a))⁻¹ (I + Q diag(a, b)). Off its diagonal that is a multiple of the first factor."""
+    inverse, steps = _resolvent(rates, rising, a, b)
+    strip = inverse * ((a + b) / (a * b) * steps)
+    staying = np.maximum(1 - leaving * steps, 0) * inverse.diagonal()
+    np.fill_diagonal(strip, staying + np.einsum("ij,ji->i", inverse, rates) * steps)
     return strip
+
+
+def _resolvent(rates: Array, rising: int, a: float, b: float) -> tuple[Array, Array]:
+    """(I - Q diag(b, a))⁻¹, and the diagonal of diag(a, b)."""
+    steps = np.where(np.arange(len(rates)) < rising, a, b)
+    inverse = m_inverse(rates, steps / (a * b))
+    inverse *= steps[:, None] / (a * b)
+    return inverse, steps
 
 
 def _double(strip: Array, rising: int) -> int:
     """Double `strip` until its X is Psi. Returns the number of steps, or -1."""
     F, X = strip[:rising, :rising].copy(), strip[:rising, rising:]
     Y, E = strip[rising:, :rising].copy(), strip[rising:, rising:].copy()
-    up, down = F.sum(axis=1), E.sum(axis=1)
     for step in range(1, _MOST_STEPS):
+        up, down = _normalise(F, X), _normalise(E, Y)
         try:
             visits = m_inverse(Y @ X, down + Y @ up)
         except ConvergenceError:
@@ -74,15 +80,23 @@ def _double(strip: Array, rising: int) -> int:
         entering = F @ X @ visits
         gain = entering @ E
         X += gain
-        through, onward = E @ visits, Y @ up
-        up, down = F @ up + entering @ onward, through @ down
-        passing = min(up.max(), down.max())
+        passing = min((F @ up + entering @ (Y @ up)).max(), (E @ (visits @ down)).max())
         if (gain <= (1e-7 if passing < 1e-16 else 1e-17) * X).all():
             return step
-        back = Y @ F
+        through, back = E @ visits, Y @ F
         F, E = F @ F + entering @ back, through @ E
         Y += through @ back
     return -1
+
+
+def _normalise(through: Array, back: Array) -> Array:
+    """Make the rows of the two blocks sum to 1, since each step doubles their miss. Returns those of the first."""
+    passing: Array = through.sum(axis=1)
+    scales = 1 / (passing + back.sum(axis=1))
+    through *= scales[:, None]
+    back *= scales[:, None]
+    passing *= scales
+    return passing
 
 
 @compiled(fastmath={"contract"})
@@ -98,6 +112,12 @@ def _double_in_place(strip: Array, rising: int) -> int:
     stays, gain = np.empty((size, falling)), np.empty((size, size))
     settled = 1.0
     for step in range(_MOST_STEPS):
+        for i in range(size):
+            total = 0.0
+            for j in range(size):
+                total += strip[i, j]
+            for j in range(size):
+                strip[i, j] /= total
         most_up = most_down = 0.0
         for j in range(falling):
             slack[j] = 0.0
@@ -139,55 +159,58 @@ def _double_in_place(strip: Array, rising: int) -> int:
     return -1
 
 
-def _shifted(
-    rates: Array, leaving: Array, rising: int, fastest_up: float, fastest_down: float
-) -> tuple[Array, int] | None:
-    """Psi with the zero eigenvalue moved away, if the drift is near zero and the answer checks out.
+def _shifted(rates: Array, leaving: Array, rising: int, a: float, b: float) -> tuple[Array, int] | None:
+    """Psi with the zero eigenvalue moved away by a change of rank one, if that pays and the answer checks out.
 
-    Plain doubling gains only one bit a step at zero drift. The shift restores quadratic convergence
-    but subtracts, so its answer is kept only if every entry satisfies the equation.
+    Plain doubling gains only one bit a step at zero drift. The shift restores quadratic convergence, and
+    saves steps at any drift. But it subtracts, so its answer is kept only if every entry satisfies the
+    equation, which far from zero drift is likely only if the rates are dense and alike.
     """
     try:
         weights = stationary(rates)
     except InvalidModelError:
         return None
     up, down = weights[:rising].sum(), weights[rising:].sum()
-    if abs(up - down) > _NEAR_ZERO:
+    dense = len(rates) > _COMPILED and 2 * np.count_nonzero(rates) > rates.size
+    dense = dense and leaving.max() < 100 * leaving.min()
+    if abs(up - down) > (_DENSE if dense else _NEAR_ZERO):
         return None
-    Q = rates - np.diag(leaving)
-    if up <= down:
-        Q[:rising, rising:] += fastest_down / down * weights[rising:]
-        Q[rising:, rising:] -= fastest_down / down * weights[rising:]
-    else:
-        Q[:rising, :rising] -= fastest_up / up * weights[:rising]
-        Q[:rising, rising:] += fastest_up / up * weights[rising:]
+    rises = np.arange(len(rates)) < rising
+    signs = np.where(rises, 1.0, -1.0)
+    column, row = (
+        (signs, ~rises * weights / (b * down)) if up <= down else (rises, -signs * weights / (a * up))
+    )
+    inverse, steps = _resolvent(rates, rising, a, b)
     with np.errstate(all="ignore"):
-        try:
-            psi, steps = _double_signed(Q, rising, 1 / fastest_up, 1 / fastest_down)
-        except np.linalg.LinAlgError:
-            return None
+        left, right = inverse @ column, (row * a * b / steps) @ inverse
+        inverse += np.outer(left / (1 - right @ column), right)
+        inverse *= (a + b) / (a * b) * steps
+        inverse.flat[:: len(rates) + 1] += 1 - (a + b) / (a * b) * steps
+        psi, count = _double_signed(inverse, rising)
         psi = np.maximum(psi, 0)
-        return (psi, steps) if relative_residual(rates, psi) < 1e-13 and steps > 0 else None
+        return (psi, count) if count > 0 and relative_residual(rates, psi) < 1e-13 else None
 
 
-def _double_signed(Q: Array, rising: int, a: float, b: float) -> tuple[Array, int]:
-    size = len(Q)
-    steps = np.full(size, b)
-    steps[:rising] = a
-    strip = np.linalg.solve(np.eye(size) - Q * (a * b / steps), np.eye(size) + Q * steps)
+def _double_signed(strip: Array, rising: int) -> tuple[Array, int]:
+    """X at the end of the doubling of a strip that is not stochastic, and the number of steps, or -1."""
     F, X = strip[:rising, :rising], strip[:rising, rising:]
     Y, E = strip[rising:, :rising], strip[rising:, rising:]
     for step in range(1, 40):
-        visits = np.linalg.inv(np.eye(size - rising) - Y @ X)
+        loops = Y @ X
+        try:
+            visits = m_inverse(loops, 1 - loops.sum(axis=1))
+        except ConvergenceError:
+            break
         entering = F @ X @ visits
         gain = entering @ E
         X = X + gain
-        if abs(gain).max() < 1e-9 * abs(X).max():
+        if np.linalg.norm(gain) < 1e-9 * np.linalg.norm(X):
             return X, step
         through, back = E @ visits, Y @ F
         F, E, Y = F @ F + entering @ back, through @ E, Y + through @ back
-        balance = np.sqrt((abs(E).max() + 1e-150) / (abs(F).max() + 1e-150))
-        F, E = F * balance, E / balance
+        balance = np.sqrt((np.linalg.norm(E) + 1e-150) / (np.linalg.norm(F) + 1e-150))
+        F *= balance
+        E /= balance
     return X, -1
 
 

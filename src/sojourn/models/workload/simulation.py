@@ -21,6 +21,7 @@ from sojourn.simulation.tallies import WEIGHT, Histogram, Ratio, Stability, hist
 
 _SIZE, _UNIFORM, _GAP = range(3)
 _JOBS, _LOST_JOBS, _WORK, _LOST_WORK, _IDLE = range(5)
+_LEVEL, _TIME, _FIRST_PHASE = range(3)
 _REACH = 1e7
 _MOST_EVENTS = 1e5
 
@@ -28,9 +29,8 @@ _MOST_EVENTS = 1e5
 class Tables(NamedTuple):
     """The rates as constants in each cell. Row 0 of `rates` is for an empty system, and row k for cell k - 1."""
 
-    edges: Array
     clocks: Array
-    """At each edge: each phase's accumulated rate of events down to 0, and last the time to get there."""
+    """By the cells' edges (columns): the level, the time to drain it, and each phase's events on the way."""
     rates: Array
     """The entries that vary, and last a 1."""
     moves: IntArray
@@ -72,7 +72,7 @@ def play(model: WorkloadQueue, rng: np.random.Generator, warmup: int, length: in
 @lru_cache(maxsize=1)
 def _tables(survey: Survey, own_gaps: bool) -> Tables:
     top = survey.capacity or min(survey.top, _REACH * survey.mean_size)
-    edges = np.union1d(survey.grid(0.0, top, 16), survey.known_breaks(top))
+    edges = np.union1d(survey.grid(0.0, top, 8), survey.known_breaks(top))
     rows, moves, factors = (
         (np.zeros(0, int), np.zeros((0, 3), int), np.zeros(0)) if own_gaps else _moves(survey)
     )
@@ -85,11 +85,12 @@ def _tables(survey: Survey, own_gaps: bool) -> Tables:
         rates, times = rates + columns[:, :-1] * spent[:, None], times + spent
     rates = np.vstack([survey.columns(np.zeros(1))[:, :-1], rates / np.maximum(times, 1e-300)[:, None]])
     rates = np.column_stack([rates, np.ones(len(edges))])
-    shares = np.zeros((rates.shape[1], phases + 1))
-    np.add.at(shares, (moves[:, 0], rows), factors)
-    shares[-1, -1] = 1.0
-    clocks = np.cumsum(rates @ shares * np.append(0.0, times)[:, None], axis=0)
-    return Tables(edges, clocks.T.copy(), rates, moves, factors, np.searchsorted(rows, np.arange(phases + 1)))
+    shares = np.zeros((rates.shape[1], _FIRST_PHASE + phases))
+    np.add.at(shares, (moves[:, 0], _FIRST_PHASE + rows), factors)
+    shares[-1, _TIME] = 1.0
+    clocks = np.cumsum(rates @ shares * np.append(0.0, times)[:, None], axis=0).T.copy()
+    clocks[_LEVEL] = edges
+    return Tables(clocks, rates, moves, factors, np.searchsorted(rows, np.arange(phases + 1)))
 
 
 def _moves(survey: Survey) -> tuple[IntArray, IntArray, Array]:
@@ -102,28 +103,30 @@ def _moves(survey: Survey) -> tuple[IntArray, IntArray, Array]:
 
 
 @step
-def _row(values: Array, value: float) -> int:
-    """The first index, from 1, at which rising `values` reach `value`; or the last."""
-    low, high = 0, len(values) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if values[middle] < value else (low, middle)
-    return high
+def _row(clocks: Array, clock: int, value: float, low: int, high: int) -> int:
+    """The first edge past `low`, and at most `high`, at which a clock reaches `value`."""
+    count = high - low
+    while count > 1:
+        half = count // 2
+        low += half * (clocks[clock, low + half] < value)
+        count -= half
+    return low + 1
 
 
 @step
-def _across(source: Array, target: Array, row: int, value: float) -> float:
-    """The point of `target` that lies in this cell where `value` does in `source`."""
-    width = source[row] - source[row - 1]
-    share = (value - source[row - 1]) / width if width > 0 else 1.0
-    point: float = target[row - 1] + share * (target[row] - target[row - 1])
+def _across(clocks: Array, source: int, target: int, row: int, value: float) -> float:
+    """What the clock `target` shows when `source` shows `value`, in the cell below edge `row`."""
+    if row == 0:
+        return 0.0
+    width = clocks[source, row] - clocks[source, row - 1]
+    share = (value - clocks[source, row - 1]) / width if width > 0 else 1.0
+    point: float = clocks[target, row - 1] + share * (clocks[target, row] - clocks[target, row - 1])
     return point
 
 
 @compiled
 def _run(
     streams: Streams,
-    edges: Array,
     clocks: Array,
     rates: Array,
     moves: IntArray,
@@ -140,22 +143,23 @@ def _run(
     Each spell of draining is recorded at one moment, chosen at random within it.
     """
     capacity, complete, own_gaps = rules[0], rules[1] > 0, rules[2] > 0
-    times, x = clocks[len(clocks) - 1], 0.0
-    phase = arrived = events = 0
+    x, last = 0.0, clocks.shape[1] - 1
+    phase = row = arrived = events = 0
     while arrived < warmup + length:
-        clock, row = times if own_gaps else clocks[phase], _row(edges, x)
-        to_empty = _across(edges, times, row, x)
-        left = _across(edges, clock, row, x) - draw(streams, _GAP)
-        row = _row(clock, left) if left > 0 else 0
-        x = _across(clock, edges, row, left) if row else 0.0
-        draining = to_empty - (_across(clock, times, row, left) if row else 0.0)
+        clock, start = _TIME if own_gaps else _FIRST_PHASE + phase, row
+        to_empty = _across(clocks, _LEVEL, _TIME, row, x)
+        left = _across(clocks, _LEVEL, clock, row, x) - draw(streams, _GAP)
+        row = _row(clocks, clock, left, 0, start) if left > 0 else 0
+        x = _across(clocks, clock, _LEVEL, row, left)
+        draining = to_empty - _across(clocks, clock, _TIME, row, left)
         total = 0.0
         for move in range(first_moves[phase], first_moves[phase + 1]):
             total += factors[move] * rates[row, moves[move, 0]]
         idle = 0.0 if row else -left if own_gaps else -left / total
         if arrived >= warmup:
             moment = to_empty - draining * draw(streams, _UNIFORM)
-            record(workload, 0, _across(times, edges, _row(times, moment), moment), draining)
+            passed = _row(clocks, _TIME, moment, max(row - 1, 0), start)
+            record(workload, 0, _across(clocks, _TIME, _LEVEL, passed, moment), draining)
             record(workload, 0, 0.0, idle)
             counts[_IDLE] += idle
         if not own_gaps:
@@ -180,6 +184,7 @@ def _run(
             counts[_WORK] += size
             counts[_LOST_WORK] += lost
         arrived += 1
-        if x > edges[len(edges) - 1]:
+        if x > clocks[_LEVEL, last]:
             return 1
+        row = _row(clocks, _LEVEL, x, 0, last)
     return 0

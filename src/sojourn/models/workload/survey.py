@@ -66,7 +66,8 @@ class Survey(Rates):
         require_size("the formulas", floats=4 * len(grid) * (1 + len(self.entries)))
         grid, columns = self._within_doubles(grid, self.raw_columns(grid))
         self.glanced = self._landmarks(grid, _GLANCE)
-        marks = [distinct(self.glanced, 0.0, self.top), self.glanced, self._dips(grid, columns)]
+        ends = distinct(self.glanced, 0.0, self.top)
+        marks = [ends, (ends[1:] + ends[:-1]) / 2, self.glanced, self._dips(grid, columns)]
         extra = np.concatenate([*marks, _onset(grid, columns)])
         points = np.append(extra, grid)
         values = self.checked(np.vstack([self.raw_columns(extra), columns]), points)
