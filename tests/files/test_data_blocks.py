@@ -1,4 +1,5 @@
 import copy
+import io
 import json
 import pickle
 
@@ -168,6 +169,14 @@ def test_fit_gives_one_process_for_each_class_and_draws_them(capsys, tmp_path):
     assert (tmp_path / "fit.svg").read_text().count("Tail of") == 2
     assert main([*command, "--column", "at", "--as", "arrivals"]) == 0
     assert len(json.loads(capsys.readouterr().out)["fitted"]["marked"]) == 2
+
+
+def test_fit_reads_standard_input_and_asks_what_rising_numbers_are(capsys, monkeypatch):
+    for flags, status in (([], 2), (["--as", "arrivals"], 0)):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"1\n2\n4\n8\n9\n")))
+        assert main(["fit", "-", "--phases", "1", "--json", *flags]) == status
+    printed = capsys.readouterr()
+    assert "--as arrivals" in printed.err and json.loads(printed.out)["mean"] == 2
 
 
 def test_fit_refuses_bad_data_with_status_2(capsys):

@@ -205,6 +205,7 @@ def test_keys_inside_keys_are_columns(read):
     [
         (CLEAN + "e,,ok\nf, ,ok\n", {}, "skipped 2 empty cells (the first at row 6)"),
         ("ms\n1234.5\n\n12.25\n3.5\n48\n\n\n", {}, "skipped 1 empty cell (row 3)"),
+        ("ms\n\n1234.5\n12.25\n3.5\n48\n", {}, "skipped 1 empty cell (row 2)"),
         (CLEAN + ",,\nTotal,1298.25,\n", {}, "skipped 1 summary row (row 7)"),
         (CLEAN.replace("\nc", "\nid,ms,note\nc"), {}, "skipped 1 repeated header (row 4)"),
         (CLEAN + "e,timeout,ok\n", {"skip_invalid": True}, "skipped 1 unusable cell (row 6: 'timeout')"),

@@ -41,7 +41,7 @@ def lindley(gaps, service, passes=200):
     ids=["poisson", "erlang", "bursty", "alternating", "slotted"],
 )
 def test_a_known_process_is_recovered_with_its_size(process):
-    fit = sj.fit_arrivals(gaps=process.sample(25_000, rng=4), slotted=process.slotted)
+    fit = sj.fit_arrivals(gaps=process.sample(15_000, rng=4), slotted=process.slotted)
     assert (fit.process.phases, fit.warnings) == (process.phases, ())
     assert fit.process.rate == pytest.approx(1 / fit.mean, rel=1e-9)
     assert fit.process.scv() == pytest.approx(process.scv(), rel=0.06)

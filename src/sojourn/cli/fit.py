@@ -11,7 +11,7 @@ _READING = Parameter(group="Reading the file")
 
 
 def fit(
-    file: str,
+    file: Annotated[str, Parameter(allow_leading_hyphen=True)],
     /,
     *,
     column: str | None = None,
@@ -42,11 +42,9 @@ def fit(
     Args:
         file: CSV, TSV, padded text, JSON Lines or xlsx, perhaps gzipped; - is standard input.
         column: Its name, or its index from 0.
-        kind: What the column holds: durations, times of arrival, or the gaps between arrivals.
-            By default, dates are arrivals and all else is durations.
+        kind: What the column holds: durations, times of arrival or gaps between arrivals. Dates are arrivals.
         phases: The size of the fit; chosen by default.
-        unit: What plain numbers count, such as ms, to get seconds; or what to count dates and
-            clock times in, such as min; or both, as "ms to min".
+        unit: What plain numbers count (ms), to get seconds; what to count dates in (min); or "ms to min".
         class_column: The column of classes. Arrivals become one marked process.
         only: Fit just this class.
         per_class: Fit each class by itself, as durations always are.
@@ -82,7 +80,7 @@ def fit(
         "skip_invalid": skip_invalid,
     }
     data = read_data(file, column, class_column=class_column, **layout, **spelling)
-    kind = kind or ("arrivals" if data._kind == "dates" else "durations")
+    kind = kind or _usual_kind(data)
     if kind == "durations" and (no_tune or tick is not None):
         raise InvalidModelError("is for arrivals; add --as arrivals", "--no-tune" if no_tune else "--tick")
     options: dict[str, Any] = {"phases": phases, "unit": unit, "slotted": slotted, "slot": slot, "rng": seed}
@@ -105,3 +103,15 @@ def fit(
         print(result)
     if plot:
         result.plot(plot)
+
+
+def _usual_kind(data: Any) -> Literal["arrivals", "durations"]:
+    """Numbers that only rise may be arrival times or sorted durations, so the user must say."""
+    if data._kind == "dates":
+        return "arrivals"
+    values = data.values
+    if len(values) > 4 and values[0] < values[-1] and (values[1:] >= values[:-1]).mean() > 0.99:
+        raise data._refusal(
+            "the values only rise, as times of arrival do; add --as arrivals, or --as durations"
+        )
+    return "durations"

@@ -120,7 +120,7 @@ class _Sample:
         for at, row in self.rows.items():
             preamble = _filled(row) == 1 < self.width if top is None else at <= top or _is_units(row)
             if not preamble or (self._valued[at] and (top is None or at > top)):
-                return at
+                return at if self.width > 1 or top is None else max(row for row in self.rows if row < at) + 1
         return self._end
 
     def doubts(self, top: int | None, chosen: int) -> tuple[str, ...]:

@@ -149,10 +149,9 @@ def _summing_exactly(branches: Branches) -> Array:
     A diagonal entry is always rebuilt from its row. Without this the stages of a branch would
     differ in their last bit, which `scipy.linalg.expm` turns into errors of the third digit.
     """
-    stack = branches.matrices()
     rates = np.repeat(branches.rates, branches.orders)
     grain = np.ldexp(1.0, np.frexp(rates)[1] - 50)[:, None]
-    stack = np.round(stack / grain) * grain
+    stack: Array = np.round(branches.matrices() / grain) * grain
     for phase in np.cumsum(branches.orders) - 1:
         row = stack[:, phase]
         row[np.unravel_index(row.argmax(), row.shape)] -= row.sum()

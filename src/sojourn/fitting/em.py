@@ -71,11 +71,11 @@ def _unpack(point: Array, model: Model, slotted: bool) -> None:
     for table in (model[1], model[2]):
         for i in range(len(table)):
             total = 0.0
-            for j in range(table.shape[-1]):
+            for j in range(table.shape[1]):
                 table[i, j] = point[at] ** 2 + _RAREST
                 total += table[i, j]
                 at += 1
-            for j in range(table.shape[-1]):
+            for j in range(table.shape[1]):
                 table[i, j] /= total
 
 
@@ -111,9 +111,9 @@ def _improve(point: Array, better: Array, data: Data, model: Model, room: Room) 
     for table in (moves, marked):
         for i in range(len(table)):
             total = 1e-300
-            for j in range(table.shape[-1]):
+            for j in range(len(table[i])):
                 total += table[i, j]
-            for j in range(table.shape[-1]):
+            for j in range(len(table[i])):
                 better[at] = math.sqrt(table[i, j] / total)
                 at += 1
     return score

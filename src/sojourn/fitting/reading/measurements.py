@@ -74,12 +74,12 @@ class Measurements:
         return replace(chosen, class_names=(), class_indices=None)
 
 
-def option(key: str, value: object = True) -> str:
+def option(key: str, value: str | bool = True) -> str:
     """An option as a model file or Python has it, and as the command line does."""
     flag = "--" + key.replace("_", "-")
-    if value is True:
-        return f"{key} = true ({flag})"
     if not isinstance(value, str):
+        return f"{key} = true ({flag})"
+    if value in ("ROW", "LENGTH", "NUMBER"):
         return f"{key} = {value} ({flag} {value})"
     bare = value.replace("-", "").replace(":", "").isalnum()
     return f'{key} = "{value}" ({flag} {value if bare else repr(value)})'
