@@ -1,6 +1,8 @@
+import io
 import json
 import subprocess
 import sys
+import tomllib
 
 import jsonschema
 import pytest
@@ -42,6 +44,11 @@ def test_json_is_to_dict(run, flags, options):
     status, output, errors = run(f"solve m.toml --json {flags}")
     assert (status, errors) == (0, "")
     assert json.loads(output) == sj.load("m.toml").solve().to_dict(**options)
+
+
+def test_standard_input(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(MM1.encode())))
+    assert json.loads(run("solve - --json", "")[1])["mean_jobs"] == pytest.approx(1)
 
 
 def test_simulate_and_check(run):
@@ -108,8 +115,6 @@ def test_mended_input_is_a_warning_in_the_result(run):
 
 
 def test_the_schema_admits_every_example_and_refuses_a_typo(run):
-    import tomllib
-
     validator = jsonschema.Draft202012Validator(json.loads(run("schema")[1]))
     validator.check_schema(validator.schema)
     for path in examples().values():

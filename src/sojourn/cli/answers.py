@@ -3,12 +3,12 @@
 from typing import Any
 
 import sojourn
-from sojourn.cli.common import Words, print_json, shape
+from sojourn.cli.common import File, Words, print_json, shape
 from sojourn.errors import located
 
 
 def solve(
-    file: str,
+    file: File,
     /,
     *,
     json: bool = False,
@@ -67,7 +67,7 @@ def _print_check(result: Any, simulated: Any, options: dict[str, Any], json: boo
 
 
 def simulate(
-    file: str,
+    file: File,
     /,
     *,
     json: bool = False,

@@ -7,6 +7,7 @@ from cyclopts import Parameter
 
 from sojourn.errors import InvalidModelError
 
+File = Annotated[str, Parameter(allow_leading_hyphen=True)]
 Words = Annotated[list[str] | None, Parameter(json_list=False)]
 
 

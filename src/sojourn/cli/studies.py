@@ -9,14 +9,14 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import sojourn
-from sojourn.cli.common import Words, print_json, shape
+from sojourn.cli.common import File, Words, print_json, shape
 from sojourn.errors import InvalidModelError, located
 
 _PAGE = 200
 
 
 def sweep(
-    file: str,
+    file: File,
     /,
     *,
     vary: Annotated[list[str], Parameter(json_list=False)],
@@ -140,7 +140,7 @@ def _print_rows(
 
 
 def size(
-    file: str,
+    file: File,
     /,
     *,
     vary: str,
@@ -171,7 +171,7 @@ def size(
 
 
 def report(
-    file: str, /, *, out: str | None = None, title: str | None = None, simulate: bool = False, seed: int = 1
+    file: File, /, *, out: str | None = None, title: str | None = None, simulate: bool = False, seed: int = 1
 ) -> None:
     """Write one self-contained HTML page about a model.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.errors import ConvergenceError, UnstableError
+from sojourn.errors import ConvergenceError, TooLargeError, UnstableError
 from sojourn.models.priority.reduction.chain import ClassChain, Environment
 from sojourn.models.priority.reduction.periods import BusyPeriods
 from sojourn.models.priority.reduction.recursion import Stream, descend, top_periods
@@ -37,6 +37,10 @@ def refine(streams: Sequence[Stream], servers: int, tolerance: float) -> Refined
             delays = np.array([chain.mean_waiting_jobs() for chain in chains]) / rates
         except (ConvergenceError, UnstableError, np.linalg.LinAlgError):
             continue  # A poor fit can make a chain that is no chain; a finer one may not.
+        except TooLargeError:
+            if best is None:
+                raise
+            break
         if before is not None and delays.min() >= 0:
             error = float(np.max(np.abs(delays - before) / np.maximum(delays, 1e-290)))
             if best is None or error < best.error:
