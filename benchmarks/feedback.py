@@ -51,3 +51,5 @@ def run() -> Iterator[Row]:
         case, model = f"10 levels, no capacity, {words}", uniform(10, arrivals, None)
         yield in_units(case, solving(model))
         yield in_units(f"{case}, with distributions", solving(model, distributions=True))
+    busy = uniform(10, {**BURSTS, "rates": [0.0576, 0.6333]}, None)
+    yield in_units("the same at a load of 0.95, with distributions", solving(busy, distributions=True))

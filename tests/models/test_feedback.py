@@ -1,12 +1,13 @@
 import pickle
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 from feedback_chain import joint_law
 
 import sojourn as sj
-from sojourn.models.feedback.means import independent_waits, modulated_waits
+from sojourn.models.feedback.cut import Cut
+from sojourn.models.feedback.passages import Passages
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
 BURSTS = [
@@ -142,21 +143,59 @@ def test_no_capacity_is_a_capacity_never_reached(seed):
         assert unlimited.joint_pmf(counts) == close(roomy.joint_pmf(counts))
 
 
-def test_phases_that_change_nothing_give_the_closed_form_near_a_load_of_one():
-    model = queue([0.6, 0.2, 0.2], [0.6001, 0.2, 0.1332, 0.0667], [1, 2])
-    assert 0.9999 < model.offered_load() < 1
-    batches, levels = model._batches(), model._levels()
-    closed = independent_waits(batches, levels, 3)
-    modulated = modulated_waits(batches * np.array([[0.9, 0.1], [0.3, 0.7]]), levels, 3)
-    assert modulated.total == close(closed.total, modulated.error)
-    assert modulated.error < 1e-8
+def closed_form_times(batches, sizes, quanta):
+    """A tagged job waits for the cut work that it finds, for its own batch, and for what overtakes it."""
+    jobs, slots = np.arange(len(batches)), np.arange(1, len(sizes) + 1)
+    rate, pairs, edges = jobs @ batches, (jobs * (jobs - 1)) @ batches, np.cumsum([0, *quanta])
+    visits = [np.clip(slots - start, 0, quantum) for start, quantum in zip(edges, quanta, strict=False)]
+    times = []
+    for k, (start, end) in enumerate(pairwise(edges)):
+        cut = np.minimum(slots, end)
+        before, after = np.minimum(slots, start) @ sizes, cut @ sizes
+        squares = sum((part * (part - 1)) @ sizes for part in [cut, *visits[k + 1 :]])
+        found = (rate * squares + pairs * after**2) / (2 * (1 - rate * after))
+        begins = (found + start + pairs * (before + after) / (2 * rate)) / (1 - rate * before)
+        times += [begins + size - start for size in slots[start:end]]
+    return times
+
+
+@pytest.mark.parametrize("moves", [[[1.0]], [[0.9, 0.1], [0.3, 0.7]]])
+def test_the_closed_form_near_a_load_of_one(moves):
+    """Phases that do not change the batches take the route of a D-BMAP."""
+    batches, sizes = np.array([0.6, 0.2, 0.2]), [0.6004, 0.2, 0.133, 0.0666]
+    model = queue(np.multiply.outer(batches, moves), sizes, [1, 2])
+    assert 0.999 < model.offered_load() < 1
+    result = model.solve()
+    expected = closed_form_times(batches, sizes, [1, 2, 2])
+    assert result.response_time_by_size == close(expected, result.diagnostics.error_estimate)
+    assert result.diagnostics.error_estimate < 1e-9
+    assert result.levels[2].jobs.cdf(1e9) == close(1)
+    assert result.joint_pmf([0, 0, 0]) == close(1 - model.offered_load())
+    with pytest.raises(sj.TooLargeError, match="fewer jobs"):
+        result.joint_pmf([0, 0, 10**6])
+
+
+def test_a_distribution_that_is_too_long_is_refused_but_not_the_means():
+    result = queue([0.6, 0.2, 0.2], [1 / 3 + 1e-10, 2 / 3 - 1e-10]).solve()
+    assert result.mean_jobs > 1e9
     with pytest.raises(sj.TooLargeError, match="means alone are ready"):
-        model.solve().to_dict()
+        result.to_dict()
 
 
-def test_a_very_rare_level_falls_back_on_the_cut():
-    system = BURSTS, [0.7, 0.3, 1e-14], [1]
-    assert measures(queue(*system).solve()) == close(measures(queue(*system, 150).solve()))
+@pytest.mark.parametrize("sizes", [SIZES, [0.7, 0.3, 1e-14, 1e-28]])
+def test_the_series_and_the_cut_agree_even_at_very_rare_levels(sizes, monkeypatch):
+    model = queue(BURSTS, sizes, [1, 1, 1, 4])
+    with monkeypatch.context() as patch:
+        patch.setattr(Cut, "solved", None)
+        exact = model.solve()
+        expected = [*measures(exact), exact.joint_pmf([2, 1, 3, 1])]
+    monkeypatch.setattr(Passages, "fit", lambda *_: False)
+    cut = model.solve()
+    assert [*measures(cut), cut.joint_pmf([2, 1, 3, 1])] == close(expected)
+    for ours, theirs in zip(exact.levels, cut.levels, strict=True):
+        assert ours.jobs.pmf(range(12)) == pytest.approx(
+            theirs.jobs.pmf(range(12)), rel=1e-12, abs=1e-15 * ours.mean_jobs
+        )
 
 
 @pytest.mark.parametrize("batches", [[0.81, 0.1, 0.09], BURSTS])

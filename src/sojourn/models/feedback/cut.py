@@ -7,17 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.errors import ConvergenceError
+from sojourn.models.base.result import rounding_error
 from sojourn.models.feedback.joint import JointLaw
 from sojourn.models.feedback.levels import Levels
 from sojourn.models.feedback.measures import Tally
 from sojourn.models.feedback.recursion import Recursion
+from sojourn.models.feedback.series import MEND
 from sojourn.numerics.arrays import Array
 
 NEGLIGIBLE = 1e-14
 """The share of its jobs that a level may drop."""
 
 _FEWEST = 16
-_MEND = "the levels without a capacity grow too long at this load; lower it, or give a capacity"
 
 
 class Cut:
@@ -33,7 +34,7 @@ class Cut:
         """Capacities that are large enough, and the levels' tallies with them."""
         recursion = self._first
         while True:
-            recursion.require_room(_MEND)
+            recursion.require_room(MEND)
             tallies, stuck = recursion.solve()
             needed = [_needed(tally, most) for tally, most in zip(tallies, recursion.places, strict=True)]
             if needed == list(recursion.places):
@@ -43,9 +44,20 @@ class Cut:
                     )
                 return recursion, tallies
             if max(recursion.places) * recursion.batches.shape[1] > 500:  # The tails have taken their shape.
-                replace(recursion, places=needed).require_room(_MEND)
+                replace(recursion, places=needed).require_room(MEND)
             grown = [min(wish, 3 * most) for wish, most in zip(needed, recursion.places, strict=True)]
             recursion = replace(recursion, places=grown)
+
+    def tallies(self, rate: float) -> tuple[list[Tally], float]:
+        """Those of the unlimited levels, and their error: a dropped job would have outstayed a full level."""
+        recursion, tallies = self.solved
+        dropped = sum(tally.loss_rate / tally.throughput for tally in tallies if tally.throughput)
+        spare, flows = (
+            1 - rate * recursion.levels.work[: len(tallies)].sum(),
+            rate * recursion.levels.reaching,
+        )
+        error = (dropped + rounding_error()) * max(recursion.places) / spare
+        return [tally._replace(throughput=flows[k], loss_rate=0.0) for k, tally in enumerate(tallies)], error
 
     def joint(self, counts: Sequence[int]) -> float:
         """The probability of these counts. Every level gets room for all their jobs on top of its own."""

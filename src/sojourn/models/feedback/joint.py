@@ -6,6 +6,7 @@ know how often a k-period starts with the deeper levels as wanted, by the jobs a
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,44 +15,57 @@ from sojourn.models.feedback.recursion import Recursion, Stage
 from sojourn.numerics.arrays import Array
 
 
-class JointLaw:
-    """Call it with a count for each level. The levels' chains are built on the first call, and kept."""
+class Deepest(NamedTuple):
+    """Rates per slot: of the fillers by phase, and of the deepest level's quanta by [waiting jobs, phase]."""
 
-    def __init__(self, recursion: Recursion) -> None:
-        self._recursion = recursion
+    fillers: Array
+    quanta: Array
+
+
+class JointLaw:
+    """Call it with a count for each level. The levels' chains are built on the first call, and kept.
+
+    Give `deepest` where it is known better than the recursion knows it.
+    """
+
+    def __init__(self, recursion: Recursion, deepest: Deepest | None = None) -> None:
+        self._recursion, self._known = recursion, deepest
 
     @cached_property
     def _stages(self) -> list[Stage]:
         self._recursion.require_room("use fewer levels or places", keeping=True)
         return list(self._recursion.stages())
 
+    @cached_property
+    def _deepest(self) -> Deepest:
+        """In the unit of time of the deepest level's periods."""
+        recursion, stage = self._recursion, self._stages[-1]
+        if self._known:
+            return Deepest(*(rates / stage.periods.tick for rates in self._known))
+        fillers = recursion.filler_rates(stage.longer) / stage.growth
+        entering = fillers @ recursion.filler.starts.sum(axis=0) @ stage.periods.entering
+        return Deepest(fillers, stage.chain.all_visits(entering).reshape(-1, len(fillers)))
+
     def __call__(self, counts: Sequence[int]) -> float:
         """P[level k holds `counts[k]` jobs, for every k]. Levels that the recursion leaves out are empty."""
         places, filler = self._recursion.places, self._recursion.filler
-        if any(counts[len(places) :]) or any(
-            count > most for count, most in zip(counts, places, strict=False)
-        ):
+        if any(counts[len(places) :]) or any(jobs > most for jobs, most in zip(counts, places, strict=False)):
             return 0.0
-        whole = self._stages[-1].longer
-        fillers = self._recursion.filler_rates(whole)
-        nearest = next((level for level, count in enumerate(counts) if level and count), None)
-        total = 0.0 if nearest else whole.tick * _slots_with(filler.slots, fillers, counts[0])
-        starts = (fillers @ filler.starts.sum(axis=0))[None]
-        for level, stage in reversed(list(enumerate(self._stages))):
-            wanted, most = (counts[level + 1], places[level + 1]) if level + 1 < len(places) else (0, 0)
-            starts = starts / stage.growth
-            here, demoting = (
-                rates.reshape(places[level], -1) for rates in _quanta(stage, starts, wanted, most)
-            )
+        stages, (fillers, here) = self._stages, self._deepest
+        demoting, unchanged = here, fillers @ filler.starts.sum(axis=0)
+        nearest = next((level for level, jobs in enumerate(counts) if level and jobs), None)
+        total = 0.0 if nearest else stages[-1].periods.tick * _slots_with(filler.slots, fillers, counts[0])
+        for level in range(len(places) - 1, 0, -1):
+            quantum, wanted = stages[level].quantum, counts[level]
             if level == nearest:
-                total += stage.periods.tick * _slots_with(
-                    stage.quantum.slots, here[counts[level] - 1], counts[0]
-                )
-            unchanged = starts[wanted] if wanted < len(starts) else 0.0
-            starts = here @ stage.quantum.starts[COMPLETED] + demoting @ stage.quantum.starts[DEMOTED]
+                total += stages[level].periods.tick * _slots_with(quantum.slots, here[wanted - 1], counts[0])
+            starts = here @ quantum.starts[COMPLETED] + demoting @ quantum.starts[DEMOTED]
             starts[0] += unchanged
+            starts /= stages[level - 1].growth
+            here, demoting = _quanta(stages[level - 1], starts, wanted)
+            unchanged = starts[wanted] if wanted < len(starts) else 0.0
         if counts[0]:
-            total += np.add(*first_level_slots(stage.quantum, places[0], here))[counts[0] - 1].sum()
+            total += np.add(*first_level_slots(stages[0].quantum, places[0], here))[counts[0] - 1].sum()
         return float(total)
 
 
@@ -59,13 +73,14 @@ def _slots_with(slots: Array, rates: Array, jobs: int) -> float:
     return float(rates @ slots[:, jobs].sum(axis=1)) if jobs < slots.shape[1] else 0.0
 
 
-def _quanta(stage: Stage, starts: Array, wanted: int, most: int) -> tuple[Array, Array]:
-    """The rates of the quanta that find `wanted` jobs at the next level, and of those whose demotion leaves that."""
+def _quanta(stage: Stage, starts: Array, wanted: int) -> tuple[Array, Array]:
+    """The rates of the quanta that find `wanted` jobs at the next level, and of those that may demote into that."""
     chain, entering = stage.chain, starts[: wanted + 1] @ stage.periods.entering
     before, now = np.zeros(entering.shape[1]), entering[0]
-    for count in range(1, wanted + 1):
-        before, now = now, now @ chain.onward + (entering[count] if count < len(entering) else 0.0)
-    if wanted < most:
-        return now @ chain.visits, before @ chain.visits
-    full = chain.all_visits(now)
-    return full, full + before @ chain.visits
+    for jobs in range(1, wanted + 1):
+        before, now = now, now @ chain.onward + (entering[jobs] if jobs < len(entering) else 0.0)
+    is_full = wanted == len(starts)
+    here = chain.all_visits(now) if is_full else now @ chain.visits
+    demoting = before @ chain.visits + is_full * here
+    phases = stage.periods.ends.shape[2]
+    return here.reshape(-1, phases), demoting.reshape(-1, phases)

@@ -56,6 +56,19 @@ class Levels:
         """The level that serves each slot of a job."""
         return np.repeat(np.arange(len(self)), np.diff(self.edges))
 
+    def visit(self, level: int) -> Array:
+        """The pmf, from 0, of the slots of a quantum at this level."""
+        return self._between(*self.edges[level : level + 2])
+
+    def cut_sizes(self, level: int) -> Array:
+        """The pmf, from 0, of the slots that a job needs before this level."""
+        return self._between(0, self.edges[level]) if level else np.ones(1)
+
+    def _between(self, start: int, end: int) -> Array:
+        pmf: Array = np.concatenate([[0.0], self.sizes[start : end - 1], self.longer[end - 1 : end]])
+        pmf /= self.longer[start]
+        return pmf
+
     def stable_count(self, rate: float) -> int:
         """How many levels keep up with jobs that arrive at this rate and are never dropped."""
         return sum(map(is_stable, rate * np.cumsum(self.work)))

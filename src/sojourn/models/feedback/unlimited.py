@@ -1,69 +1,134 @@
-"""The queue without a capacity: exact means where they are known, and a checked cut for the rest."""
+"""The queue without a capacity. Means are exact, the rest is checked against them, and a cut is in reserve."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from sojourn.distributions import DeferredDiscrete, DiscreteDistribution
-from sojourn.errors import ConvergenceError
+from sojourn.distributions import DeferredDiscrete, DiscreteDistribution, FiniteDistribution
+from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError
 from sojourn.models.base.result import Diagnostics, rounding_error
 from sojourn.models.feedback.cut import Cut
-from sojourn.models.feedback.levels import Levels
-from sojourn.models.feedback.means import Waits, independent_waits, modulated_waits
+from sojourn.models.feedback.joint import Deepest, JointLaw
+from sojourn.models.feedback.lengths import jobs_pmf, quantum_rates
+from sojourn.models.feedback.means import Means, mean_jobs
 from sojourn.models.feedback.measures import Tally, assemble
 from sojourn.models.feedback.model import FeedbackQueue
+from sojourn.models.feedback.passages import Passages
+from sojourn.models.feedback.recursion import Recursion
 from sojourn.models.feedback.result import FeedbackResult
+from sojourn.numerics.arrays import Array
 
-_TOLERANCE = 1e-8
-_ROUGH = 1e-2
+_TOLERANCE, _TOLERABLE, _ROUGH = 1e-9, 1e-5, 1e-2
+_SHORT = 10
+"""A cut is quick where no level has more jobs than this on average."""
+
+_LONGEST_SERIES = 3000
+"""Past this many slots a job, the cut is the quicker way to a distribution."""
+
+_SETTLED, _VANISHING = 1e-11, 1e-120
+_BREAKDOWNS = ConvergenceError, InvalidModelError, UnstableError, np.linalg.LinAlgError
 
 
 def solve(model: FeedbackQueue) -> FeedbackResult:
     """The stable levels. The first overloaded one takes every slot that they leave."""
     batches, levels, rate = model._batches(), model._levels(), model.arrivals.rate
-    count = model._stable_levels(levels)
-    closed = batches.shape[1] == 1
-    waits = (independent_waits if closed else modulated_waits)(batches, levels, count)
-    if waits is not None and (closed or waits.error <= (model.tolerance or _TOLERANCE)):
-        cut = Cut(batches, levels, _mean_jobs(levels, rate, waits)[1])
-        tallies, error = _from_means(levels, rate, waits, cut), waits.error
-    else:
-        usable = waits is not None and waits.error < _ROUGH
-        cut = Cut(batches, levels, _mean_jobs(levels, rate, waits)[1] if waits and usable else [0.0] * count)
-        tallies, error = _from_cut(levels, rate, cut)
+    count, means = model._stable_levels(levels), None
+    if Passages.fit(batches, levels):
+        with suppress(*_BREAKDOWNS), np.errstate(all="ignore"):
+            passages = Passages(batches, levels, count)
+            means = mean_jobs(passages)
+    cut = Cut(batches, levels, means.jobs.tolist() if means and means.error < _ROUGH else [0.0] * count)
+    if means and _will_do(means, passages.spare, model.tolerance):
+        exact = _Exact(passages, means, cut)
+        return assemble(levels, rate, exact.tallies(), exact.joint, Diagnostics(error_estimate=means.error))
+    tallies, error = cut.tallies(rate)
     return assemble(levels, rate, tallies, cut.joint, Diagnostics(error_estimate=error))
 
 
-def _mean_jobs(levels: Levels, rate: float, waits: Waits) -> tuple[list[float], list[float]]:
-    """Those waiting at each level, and all."""
-    count = len(waits.total)
-    waiting = rate * levels.reaching[:count] * np.maximum(np.diff(waits.total, prepend=0.0), 0)
-    return waiting.tolist(), (waiting + rate * levels.work[:count]).tolist()
+def _will_do(means: Means, spare: float, tolerance: float | None) -> bool:
+    """Slow phases cost digits. So does a load close to 1, but by any route."""
+    wanted = tolerance or (_TOLERANCE if means.jobs.max() <= _SHORT else _TOLERABLE)
+    return means.error <= max(wanted, 100 * rounding_error(1 / spare))
 
 
-def _from_means(levels: Levels, rate: float, waits: Waits, cut: Cut) -> list[Tally]:
-    tallies = []
-    for level, (waiting, mean) in enumerate(zip(*_mean_jobs(levels, rate, waits), strict=True)):
-        jobs = DeferredDiscrete(partial(_checked_jobs, cut, level, mean, waits.error), mean)
-        tallies.append(Tally(jobs, waiting, rate * levels.reaching[level], 0.0))
-    return tallies
+@dataclass(frozen=True, eq=False)
+class _Exact:
+    """Exact means, and the distributions that go with them."""
 
+    passages: Passages
+    means: Means
+    cut: Cut
+    _laws: dict[int, JointLaw] = field(default_factory=dict)
+    _quanta: list[Array] = field(default_factory=list)
 
-def _checked_jobs(cut: Cut, level: int, mean: float, error: float) -> DiscreteDistribution:
-    jobs = cut.solved[1][level].jobs
-    if abs(jobs.mean() - mean) > max(_TOLERANCE, 10 * error) * mean + 1e-250:
-        raise ConvergenceError(
-            f"level {level} has a tail so long and thin that a cut changes its mean, from {mean:.10g} to "
-            f"{jobs.mean():.10g}. Give a capacity."
-        )
-    return jobs
+    @property
+    def _by_series(self) -> bool:
+        return len(self.passages.levels.sizes) <= _LONGEST_SERIES
 
+    def tallies(self) -> list[Tally]:
+        """Each level's distribution is found when first asked for."""
+        flows = self.passages.rate * self.passages.levels.reaching
+        return [
+            Tally(
+                DeferredDiscrete(partial(self._jobs, level), mean),
+                self.means.waiting[level],
+                flows[level],
+                0.0,
+            )
+            for level, mean in enumerate(self.means.jobs.tolist())
+        ]
 
-def _from_cut(levels: Levels, rate: float, cut: Cut) -> tuple[list[Tally], float]:
-    """A dropped job would have stayed for about as long as a full level takes to empty."""
-    recursion, tallies = cut.solved
-    dropped = sum(tally.loss_rate / tally.throughput for tally in tallies if tally.throughput)
-    spare = 1 - rate * levels.work[: len(tallies)].sum()
-    error = (dropped + rounding_error()) * max(recursion.places) / spare
-    flows = rate * levels.reaching
-    return [tally._replace(throughput=flows[k], loss_rate=0.0) for k, tally in enumerate(tallies)], error
+    def _agree(self, found: float, exact: float) -> bool:
+        return abs(found - exact) <= max(_TOLERANCE, 30 * self.means.error) * exact
+
+    def _jobs(self, level: int) -> DiscreteDistribution:
+        mean = float(self.means.jobs[level])
+        if mean < _VANISHING:
+            return FiniteDistribution(np.array([1.0, mean]))
+        if self._by_series:
+            with suppress(*_BREAKDOWNS):
+                law = FiniteDistribution(pmf := jobs_pmf(self.passages, level))
+                if self._agree(pmf.sum(), 1.0) and self._agree(law.mean(), mean):
+                    return law
+        jobs = self.cut.solved[1][level].jobs
+        if not self._agree(jobs.mean(), mean):
+            raise ConvergenceError(
+                f"level {level} has a tail so long and thin that a cut changes its mean, from {mean:.10g} to "
+                f"{jobs.mean():.10g}. Give a capacity."
+            )
+        return jobs
+
+    def joint(self, counts: Sequence[int]) -> float:
+        """The probability of these counts, with capacities that double until it no longer changes.
+
+        Given the deepest level, only periods that demote few jobs matter, and small capacities hold those.
+        """
+        places, before = 1 << (sum(counts) + len(self.passages.batches) + 16).bit_length(), -1.0
+        while law := self._law(places):
+            if abs((now := law(counts)) - before) <= _SETTLED * now + _VANISHING:
+                return now
+            places, before = 2 * places, now
+        return self.cut.joint(counts)
+
+    def _law(self, places: int) -> JointLaw | None:
+        passages, count = self.passages, self.passages.count
+        if places not in self._laws:
+            recursion = Recursion(
+                passages.batches, passages.levels, [places] * count, count < len(passages.levels)
+            )
+            recursion.require_room("ask about fewer jobs, or give a capacity", keeping=True)
+            if (quanta := self._deepest_quanta(places)) is not None:
+                fillers = passages.idle + passages.rates[count:].sum(axis=0)
+                self._laws[places] = JointLaw(recursion, Deepest(fillers, quanta[:places]))
+        return self._laws.get(places)
+
+    def _deepest_quanta(self, places: int) -> Array | None:
+        if not any(len(quanta) >= places for quanta in self._quanta) and self._by_series:
+            with suppress(*_BREAKDOWNS):
+                quanta, total = quantum_rates(self.passages, self.passages.count - 1, places)
+                if self._agree(total, self.passages.rates[self.passages.count - 1].sum()):
+                    self._quanta.append(quanta)
+        return next((quanta for quanta in self._quanta if len(quanta) >= places), None)

@@ -1,0 +1,100 @@
+"""The distribution of the jobs at one level without a capacity, in time quadratic in its length.
+
+As its quanta begin, the level is an M/G/1-type chain, whose blocks are coefficients of the powers of K(z).
+Ramaswami's formula gives the rates of the quanta by the jobs that wait. What remains is the time in between.
+"""
+
+import numpy as np
+
+from sojourn.models.feedback.interludes import interlude_shares
+from sojourn.models.feedback.passages import Passages, lasting, value
+from sojourn.models.feedback.series import MEND, DemotionSeries, filtered
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.mmatrix import m_inverse
+from sojourn.runtime.limits import require_size
+
+_NEGLIGIBLE = 1e-17
+_SHAPED = 2000
+
+
+def jobs_pmf(passages: Passages, level: int) -> Array:
+    """P[0 jobs], P[1 job], ..., until the rest is negligible."""
+    visit, away = passages.levels.visit(level), passages.away(level)
+    K, steps, entries = _series(passages, level, 0)
+    quanta = _quanta(passages, level, steps, entries)
+    pmf = np.zeros(len(quanta) + 1)
+    if level == 0:
+        slots = K.sum(axis=2)
+        own, spare = np.tensordot(lasting(visit), slots[: len(visit) - 1], 1), lasting(away)
+        pmf[1:] = sum(map(np.convolve, quanta.T, own), np.zeros(len(quanta) + K.shape[3] - 1))[: len(quanta)]
+        pmf[: K.shape[3]] += np.tensordot(spare, slots[: len(spare)], 2)
+    else:
+        pmf += interlude_shares(passages, level, quanta, away)
+        pmf[1:] += lasting(visit).sum() * quanta.sum(axis=1)
+        pmf[0] += lasting(away).sum()
+    pmf = np.maximum(pmf, 0)
+    tails = np.cumsum(pmf[::-1])[::-1]
+    return pmf[: np.count_nonzero(tails > _NEGLIGIBLE * tails[1])]
+
+
+def quantum_rates(passages: Passages, level: int, least: int) -> tuple[Array, float]:
+    """The rates of the level's quanta by [waiting jobs, phase], for at `least` this many counts; and of all."""
+    _, steps, entries = _series(passages, level, least)
+    quanta = _quanta(passages, level, steps, entries)
+    return quanta[: len(steps)].copy(), float(quanta.sum())
+
+
+def _has_ended(masses: Array) -> bool:
+    return bool(masses[-len(masses) // 8 :].sum() <= _NEGLIGIBLE * masses.sum())
+
+
+def _foreseen(masses: Array) -> int:
+    """The length at which a tail would be negligible if it went on falling as it does. Most fall more slowly."""
+    width = len(masses) // 8
+    near, far = masses[-2 * width :].reshape(2, -1).sum(axis=1)
+    if not 0 < far < near:
+        return len(masses)
+    return len(masses) + int(width * np.log(far / (_NEGLIGIBLE * masses.sum())) / np.log(near / far))
+
+
+def _series(passages: Passages, level: int, least: int) -> tuple[Array, Array, Array]:
+    """The powers of K(z); and the jobs that join the level after one of its quanta, and after an absence."""
+    levels, length = passages.levels, max(least, 32 + 2 * len(passages.batches))
+    visit, away = levels.visit(level), passages.away(level)
+    ending = np.append(0.0, levels.sizes[: levels.edges[level]])
+    series = DemotionSeries(
+        passages.batches, ending, float(levels.reaching[level]), max(len(visit), len(away)) - 1
+    )
+    rounding = 1e-14 * (len(series.K) + 10) / (1 - passages.rate * levels.work[:level].sum())
+    while True:
+        series.extend(length)
+        steps = np.tensordot(visit, series.K[: len(visit)], 1).transpose(2, 0, 1)
+        entries = np.tensordot(away, series.K[: len(away)], 2).T
+        masses = steps.sum(axis=(1, 2)) / len(away[0]), entries.sum(axis=1) / away.sum()
+        # Further out than any quantum's arrivals reach, the tail has no more humps.
+        falling = length > 2 * len(passages.batches) * len(series.K)
+        if all(_has_ended(part[1:]) and (falling or part.sum() > 1 - rounding) for part in masses):
+            return series.K, steps, entries
+        if falling and length > _SHAPED:
+            series.require_room(_foreseen(masses[0][1:]))
+        length += length // 4
+
+
+def _quanta(passages: Passages, level: int, steps: Array, entries: Array) -> Array:
+    """Ramaswami's formula. G is the change of phase until the level holds one job fewer."""
+    G = value(passages.levels.visit(level), passages.K[level + 1])
+
+    def folded(rows: Array) -> Array:
+        return filtered(rows[:0:-1], G[None])[::-1]
+
+    rising = np.stack([folded(steps[:, phase]) for phase in range(len(G))], axis=1)
+    visits = m_inverse(rising[0], steps[0].sum(axis=1))
+    direct, ratios, length = folded(entries) @ visits, rising[1:] @ visits, len(steps)
+    while True:
+        quanta = filtered(np.vstack([direct, np.zeros((length - len(direct), len(G)))]), ratios)
+        if _has_ended(masses := quanta.sum(axis=1)):
+            return quanta
+        length *= 2
+        needed = max(length, _foreseen(masses) if length > 8 * len(steps) + _SHAPED else 0)
+        floats, operations = 12.0 * needed * len(G), 40.0 * needed * steps.size
+        require_size(f"The law of up to {needed:,} jobs", floats=floats, operations=operations, mend=MEND)

@@ -1,0 +1,121 @@
+"""Without a capacity: how often the quanta of each level begin in each arrival phase.
+
+With no drops, the order of service does not change how a k-period ends. So it can be split by slots: K_k
+is the change of phase over one slot and the k-period that its batch alone would start. With D(X) = Σ D_b X^b,
+and S_k(X) the generating function of a size cut at the start of level k, K_k = D(S_k(K_k)).
+"""
+
+import numpy as np
+
+from sojourn.chains.mg1_type import solve_mg1_type
+from sojourn.models.feedback.levels import Levels
+from sojourn.numerics.arrays import Array, off_diagonal
+from sojourn.numerics.gth import stationary
+from sojourn.numerics.matrix_polynomial import horner
+
+_MOST_PHASES, _MOST_BLOCKS, _MOST_ENTRIES = 40, 20_000, 2e7
+
+
+class Passages:
+    """The first `count` levels are stable. `rates` goes by [level, phase], and `idle` is that of idle slots."""
+
+    def __init__(self, batches: Array, levels: Levels, count: int) -> None:
+        self.batches, self.levels, self.count = batches, levels, count
+        self.shares = stationary(batches.sum(axis=0))
+        self.rate = float(np.arange(len(batches)) @ batches.sum(axis=2) @ self.shares)
+        self.spare = 1 - self.rate * float(levels.work[:count].sum())
+        self.K = [self._passage(level) for level in range(count + 1)]
+        self.rates, self.idle = np.zeros((len(levels), len(self.shares))), np.zeros(len(self.shares))
+        self.noise = 1.0
+        """The relative error of `rates`, in roundings."""
+        if count == len(levels):
+            self.idle = self.spare * stationary(self.K[count])
+        else:
+            pace = self.spare * levels.reaching[count] / levels.work[count]
+            self.rates[count] = pace * stationary(value(levels.visit(count), self.K[count]))
+        self.rates[:count] = self.rate * levels.reaching[:count, None]
+        for level in reversed(range(count if len(self.shares) > 1 else 0)):
+            self.rates[level] = self._balanced(level)
+
+    @staticmethod
+    def fit(batches: Array, levels: Levels) -> bool:
+        """Whether the queue is small enough."""
+        blocks, phases = (len(batches) - 1) * len(levels.sizes), batches.shape[1]
+        entries = (blocks + phases**2) * len(levels) * phases**2
+        return phases == 1 or (phases <= _MOST_PHASES and blocks <= _MOST_BLOCKS and entries <= _MOST_ENTRIES)
+
+    def away(self, level: int) -> Array:
+        """The rates of the idle slots and of the quanta deeper than `level`, by [length, phase]."""
+        levels = self.levels
+        slots = np.arange(levels.edges[level + 1], levels.edges[min(self.count + 1, len(levels))])
+        owners = levels.by_slot[slots]
+        ending = np.where(slots + 1 == levels.edges[owners + 1], levels.longer[slots], levels.sizes[slots])
+        lengths = slots + 1 - levels.edges[owners]
+        table = np.zeros((lengths.max(initial=1) + 1, len(self.idle)))
+        np.add.at(table, lengths, self.rates[owners] * (ending / levels.reaching[owners])[:, None])
+        table[1] += self.idle
+        return table
+
+    def _passage(self, level: int) -> Array:
+        """K is the matrix G of the M/G/1-type chain of the cut work."""
+        if len(self.shares) == 1:
+            return np.ones((1, 1))
+        if level == 0:
+            return np.asarray(self.batches.sum(axis=0))
+        sizes, work = self.levels.cut_sizes(level), np.ones(1)
+        blocks = np.zeros((max((len(self.batches) - 1) * (len(sizes) - 1) + 1, 3), *self.batches.shape[1:]))
+        for jobs, batch in enumerate(self.batches):
+            work = np.convolve(work, sizes) if jobs else work
+            blocks[: len(work)] += work[:, None, None] * batch
+        return solve_mg1_type(blocks[0], blocks[1], blocks[2:]).G
+
+    def _balanced(self, level: int) -> Array:
+        """The phase is in balance over the moments at which the levels before this one are empty.
+
+        Deeper quanta upset that balance by K_(k+1) - K_k. The difference has an equation of its own, so
+        that it keeps its digits however few jobs reach the level.
+        """
+        levels, (K, later) = self.levels, self.K[level : level + 2]
+        step, sizes = value(levels.visit(level), K), levels.cut_sizes(level + 1)
+        source = levels.reaching[level] * np.linalg.matrix_power(K, levels.edges[level]) @ as_rates(step)
+        by_batch = difference(self.batches, value(sizes, later), value(levels.cut_sizes(level), K))
+        by_size = difference(sizes[:, None, None] * np.eye(len(K)), later, K)
+        change = np.linalg.solve(np.eye(K.size) - by_batch @ by_size, by_batch @ source.ravel())
+        gained = -difference(self.away(level)[:, None], later, K) @ change
+        shares = stationary(step)
+        deviation = np.linalg.inv(shares - as_rates(step))
+        self.noise = max(self.noise, float(abs(deviation).max()))
+        skew = gained @ deviation
+        rates: Array = np.maximum(skew + (self.rate * levels.reaching[level] - skew.sum()) * shares, 0)
+        return rates
+
+
+def as_rates(moves: Array) -> Array:
+    """A stochastic matrix less the identity, with nothing subtracted."""
+    rates = off_diagonal(moves)
+    rates -= np.diag(rates.sum(axis=1))
+    return rates
+
+
+def lasting(by_length: Array) -> Array:
+    """Entry t sums the lengths above t."""
+    return np.cumsum(by_length[:0:-1], axis=0)[::-1]
+
+
+def powers(matrix: Array, most: int) -> Array:
+    """X^0 to X^`most`."""
+    stack = np.array([np.eye(len(matrix)), matrix])
+    while len(stack) <= most:
+        stack = np.concatenate([stack, stack[1 : most + 2 - len(stack)] @ stack[-1]])
+    return stack[: most + 1]
+
+
+def value(weights: Array, matrix: Array) -> Array:
+    """Σ `weights[n]` X^n."""
+    return (weights @ powers(matrix, len(weights) - 1).reshape(len(weights), -1)).reshape(matrix.shape)
+
+
+def difference(terms: Array, one: Array, other: Array) -> Array:
+    """The matrix that takes `one` - `other` to f(`one`) - f(`other`), both flattened, for f = Σ `terms[n]` X^n."""
+    left, right = horner(terms, one)[1:], powers(other, len(terms) - 1)[:-1]
+    return np.tensordot(left, right, (0, 0)).transpose(0, 3, 1, 2).reshape(-1, one.size)

@@ -1,0 +1,162 @@
+"""The power series K(z) = D(G(z)), G(z) = S(K(z)) + z P[longer] K(z)^a, and its powers.
+
+It is the K of `passages`, with z marking the jobs that are demoted into one level. Each coefficient
+is a sum of products of earlier ones, so nothing is subtracted.
+"""
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.models.feedback.passages import difference, powers, value
+from sojourn.numerics.arrays import Array
+from sojourn.numerics.matrix_polynomial import horner
+from sojourn.runtime.compiled import compiled
+from sojourn.runtime.limits import require_size
+
+MEND = "the levels without a capacity grow too long at this load; lower it, or give a capacity"
+
+_TINY = 1e-150
+"""Smaller coefficients are dropped, since arithmetic is slow close to underflow."""
+
+_MOST_STEPS = 80
+
+
+class DemotionSeries:
+    """`ending[x]` is the chance that a job completes after x slots, and `longer` that it outlasts them all.
+
+    `K[n, i, j, c]` is coefficient c of K(z)^n, for n up to `highest` and c as far as `extend` has gone.
+    """
+
+    def __init__(self, batches: Array, ending: Array, longer: float, highest: int) -> None:
+        self._batches, self._ending, self._longer = batches, ending, longer
+        constant, self._response = self._constant_term()
+        self.K = powers(constant, max(highest, len(ending) - 1))[..., None]
+        self._G = powers(value(ending, constant), len(batches) - 1)[..., None]
+
+    def _constant_term(self) -> tuple[Array, Array]:
+        """K(0) by Newton's method, which rises to it from 0; and (I - the equation's derivative)⁻¹."""
+        K = np.zeros(self._batches.shape[1:])
+        terms, before = self._ending[:, None, None] * np.eye(len(K)), np.inf
+        for _ in range(_MOST_STEPS):
+            G = value(self._ending, K)
+            slope = difference(self._batches, G, G) @ difference(terms, K, K)
+            response = np.maximum(np.linalg.inv(np.eye(K.size) - slope), 0)
+            correction = response @ (horner(self._batches, G)[0] - K).ravel()
+            K, change = np.maximum(K + correction.reshape(K.shape), 0), abs(correction).max()
+            if change < 1e-15 or before / 2 < change < 1e-12:
+                return K, response
+            before = change
+        raise ConvergenceError("Newton's method did not settle. Lower the load, or give a capacity.")
+
+    def require_room(self, length: int) -> None:
+        """Refuse to go as far as this."""
+        count, phases = len(self.K) + len(self._G), self.K.shape[1]
+        require_size(
+            f"The law of a busy period with up to {length:,} jobs",
+            floats=2.0 * count * phases**2 * length,
+            operations=10.0 * count * phases**3 * length**2,
+            mend=MEND,
+        )
+
+    def extend(self, length: int) -> None:
+        """Find the coefficients up to this many."""
+        self.require_room(length)
+        known = self.K.shape[3]
+        grown = [np.zeros((*series.shape[:3], length)) for series in (self.K, self._G)]
+        grown[0][..., :known], grown[1][..., :known] = self.K, self._G
+        self.K, self._G = grown
+        _advance(self.K, self._G, self._batches, self._ending, self._longer, self._response, known)
+
+
+@compiled
+def _advance(
+    K: Array, G: Array, batches: Array, ending: Array, longer: float, response: Array, known: int
+) -> None:
+    """Each coefficient is first left out of K. What the equation then lacks gives it, and all is amended."""
+    phases, length = K.shape[2], K.shape[3]
+    backwards, lacking = np.empty((phases, phases, length)), np.empty(phases * phases)
+    of_K, of_G = np.zeros((len(K), phases, phases)), np.zeros((len(G), phases, phases))
+    for c in range(known, length):
+        _multiply(K, c, backwards)
+        for i in range(phases):
+            for j in range(phases):
+                G[1, i, j, c] = longer * K[len(ending) - 1, i, j, c - 1]
+                for n in range(1, len(ending)):
+                    G[1, i, j, c] += ending[n] * K[n, i, j, c]
+        _multiply(G, c, backwards)
+        for entry in range(phases * phases):
+            lacking[entry] = 0.0
+            for n in range(1, len(batches)):
+                for k in range(phases):
+                    lacking[entry] += batches[n, entry // phases, k] * G[n, k, entry % phases, c]
+        for entry in range(phases * phases):
+            total = 0.0
+            for other in range(phases * phases):
+                total += response[entry, other] * lacking[other]
+            of_K[1, entry // phases, entry % phases] = total
+        _amend(K, c, of_K)
+        for i in range(phases):
+            for j in range(phases):
+                of_G[1, i, j] = 0.0
+                for n in range(1, len(ending)):
+                    of_G[1, i, j] += ending[n] * of_K[n, i, j]
+        _amend(G, c, of_G)
+
+
+@compiled
+def _multiply(series: Array, c: int, backwards: Array) -> None:
+    """Set coefficient c of every higher power, from those of the first."""
+    phases = series.shape[1]
+    for i in range(phases):
+        for j in range(phases):
+            for t in range(c + 1):
+                backwards[i, j, t] = series[1, i, j, c - t]
+    for n in range(2, len(series)):
+        for i in range(phases):
+            for j in range(phases):
+                for k in range(phases):
+                    series[n, i, j, c] += _dot(series[n - 1, i, k], 0, backwards[k, j], 0, c + 1)
+
+
+@compiled
+def _amend(series: Array, c: int, changes: Array) -> None:
+    """Add `changes[1]` to coefficient c of the first power, and what follows from that to the others."""
+    phases = series.shape[1]
+    for n in range(1, len(series)):
+        for i in range(phases):
+            for j in range(phases):
+                total = changes[1, i, j] if n == 1 else 0.0
+                for k in range(phases if n > 1 else 0):
+                    total += (
+                        changes[n - 1, i, k] * series[1, k, j, 0] + series[n - 1, i, k, 0] * changes[1, k, j]
+                    )
+                changes[n, i, j] = total
+                total += series[n, i, j, c]
+                series[n, i, j, c] = total if total > _TINY else 0.0
+
+
+@compiled(fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
+def _dot(left: Array, first: int, right: Array, second: int, count: int) -> float:
+    total = 0.0
+    for t in range(count):  # Unsigned, so that no test for a negative index slows the loop.
+        total += left[np.uint64(first + t)] * right[np.uint64(second + t)]
+    return total
+
+
+def filtered(inputs: Array, ratios: Array) -> Array:
+    """The row vectors x_c = `inputs[c]` + Σ_d x_(c-d-1) `ratios[d]`."""
+    outputs = np.array(inputs.T, order="C")
+    _filter(outputs, np.array(ratios[::-1].transpose(1, 2, 0), order="C"))
+    return outputs.T
+
+
+@compiled
+def _filter(outputs: Array, backwards: Array) -> None:
+    phases, reach = backwards.shape[1], backwards.shape[2]
+    for c in range(outputs.shape[1]):
+        count = min(c, reach)
+        for j in range(phases):
+            total = outputs[j, c]
+            for i in range(phases):
+                total += _dot(outputs[i], c - count, backwards[i, j], reach - count, count)
+            outputs[j, c] = total if abs(total) > _TINY else 0.0
