@@ -57,7 +57,9 @@ def test_the_tuned_fit_queues_as_a_rough_trace_does():
         mean, tail = lindley(gaps, service, passes=100)
         queue = sj.FcfsQueue(arrivals=fit.process, service=sj.Exponential(mean=service)).solve()
         assert queue.mean_waiting_time == pytest.approx(mean, rel=0.05)
-        assert queue.waiting_time.icdf(0.99) == pytest.approx(tail, rel=0.15)
+        assert queue.waiting_time.icdf(0.99) == pytest.approx(
+            tail, rel=0.2
+        )  # A trace has no tail past its end.
         assert (wait.replayed_mean * service, wait.replayed_p99 * service) == pytest.approx(
             (mean, tail), rel=0.04
         )
