@@ -116,7 +116,7 @@ class FromLaplaceTransform(ContinuousDistribution):
             if not octave.error(x) < _WORST_QUANTILE * x * density and high - low < 0.01 * x:
                 break
             if abs(gap) <= 1e-7 * x * density and octave.error(x) < _WORST_QUANTILE * x * density:
-                return x - gap / density
+                return float(x - gap / density)
             low, high = (x, high) if gap < 0 else (low, x)
             x = x - gap / density if density > 0 and low < x - gap / density < high else (low + high) / 2
         raise ConvergenceError(

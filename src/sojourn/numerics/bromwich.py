@@ -58,7 +58,7 @@ class Octave:
             if whole := whole or (lattice and count > T):
                 count = int(T) + 1
             self._exponents = self._damping + 1j * np.pi * np.arange(count)
-            s = self._exponents / T
+            s = np.asarray(self._exponents / T, np.complex128)
             values = np.append(values, transform(s[len(values) :]))
             if not np.isfinite(values).all():
                 raise ConvergenceError("a transform is not finite: the model's rates are too far apart.")

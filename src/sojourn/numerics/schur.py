@@ -1,5 +1,6 @@
 """The complex Schur form and a linear solve, for small matrices inside kernels."""
 
+import cmath
 import math
 
 import numpy as np
@@ -9,14 +10,19 @@ from sojourn.runtime.compiled import compiled, step
 
 _ROUNDING = 2e-16
 
+inner = compiled(fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For a kernel that only kernels call: it compiles sooner without a way in from Python."""
 
-@compiled
+
+@inner
 def balance_in_place(matrix: ComplexArray) -> Array:
     """Bring each row and its column to a like size, so that a fast phase does not drown a slow one.
 
     Returns the powers of two d for which the matrix was diag(d) `matrix` diag(d)⁻¹.
     """
-    size, scales = len(matrix), np.ones(len(matrix))
+    size, scales = len(matrix), np.empty(len(matrix))
+    for i in range(size):
+        scales[i] = 1.0
     for _ in range(3):
         for i in range(size):
             row = column = 0.0
@@ -32,7 +38,7 @@ def balance_in_place(matrix: ComplexArray) -> Array:
     return scales
 
 
-@compiled(fastmath={"contract"})
+@inner
 def schur_in_place(S: ComplexArray, W: ComplexArray) -> bool:
     """Turn a matrix into its upper triangular S, and write the unitary W, so that it was W S Wᴴ.
 
@@ -77,25 +83,25 @@ def _magnitude(value: complex) -> float:
     return abs(value.real) + abs(value.imag)
 
 
-@compiled
+@inner
 def _shift(S: ComplexArray, last: int) -> complex:
     """The eigenvalue of the trailing 2 by 2 block that is nearer its last entry."""
     half = (S[last - 1, last - 1] - S[last, last]) * 0.5
     across = S[last - 1, last] * S[last, last - 1]
-    root = (half * half + across) ** 0.5
+    root = cmath.sqrt(half * half + across)
     divisor = half + root if (half.conjugate() * root).real >= 0 else half - root
     shift: complex = S[last, last] - across / divisor if divisor != 0 else S[last, last]
     return shift
 
 
-@compiled(fastmath={"contract"})
+@inner
 def _rotate(S: ComplexArray, W: ComplexArray, i: int, top: complex, bottom: complex) -> None:
     """Apply, on both sides, the rotation of rows i and i + 1 that would turn `bottom` into 0."""
     if bottom == 0:
         return
     scale = 1.0 / (_magnitude(top) + _magnitude(bottom))
     a, b = top * scale, bottom * scale
-    scale = 1.0 / math.sqrt(a.real**2 + a.imag**2 + b.real**2 + b.imag**2)
+    scale = 1.0 / math.sqrt((a * a.conjugate() + b * b.conjugate()).real)
     a, b = a * scale, b * scale
     c, d = a.conjugate(), b.conjugate()
     for j in range(len(S)):
@@ -105,7 +111,7 @@ def _rotate(S: ComplexArray, W: ComplexArray, i: int, top: complex, bottom: comp
         W[j, i], W[j, i + 1] = a * W[j, i] + b * W[j, i + 1], c * W[j, i + 1] - d * W[j, i]
 
 
-@compiled(fastmath={"contract"})
+@inner
 def solve_row(matrix: ComplexArray, row: ComplexArray) -> None:
     """Turn `row` into x with x `matrix` = `row`, spoiling `matrix`. A singular one gives NaN."""
     size = len(row)

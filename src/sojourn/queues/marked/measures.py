@@ -51,11 +51,12 @@ class Jobs:
         return FromGeneratingFunction(self._generating, self._count_series)
 
     def _values(self, measure: int, direction: ComplexArray, points: ComplexArray) -> ComplexArray:
-        return np.sum([entry.transform(direction, points)[:, measure] for entry in self._classes], axis=0)
+        values: ComplexArray = np.sum([entry.transform(direction, points) for entry in self._classes], axis=0)
+        return values[:, measure]
 
     def _series(self, measure: int, direction: ComplexArray, count: int) -> Array:
         waiting, started = np.sum([entry.series(direction, count) for entry in self._classes], axis=0)
-        return waiting if measure == _WAIT else waiting + started
+        return np.asarray(waiting if measure == _WAIT else waiting + started)
 
     def _laplace(self, measure: int, s: ComplexArray) -> ComplexArray:
         return self._values(measure, self._still, -s * self._unit) / self._rate

@@ -33,8 +33,9 @@ class Phases:
         speeds = abs(moved[0].diagonal())
         order = np.argsort(speeds, kind="stable")
         self.unit, self.size, self.columns, self._rows = unit, len(order), columns[:, order], rows[order]
-        moved = moved[:, order[:, None], order].astype(np.complex128, order="C")
-        self.D, self.marks = moved[0], moved[1:]
+        ordered = moved[:, order[:, None], order].astype(np.complex128, order="C")
+        self.D: ComplexArray = ordered[0]
+        self.marks: ComplexArray = ordered[1:]
         self.stiff = bool(self.size > 2 and speeds.max() > 1e3 * speeds[order[1]])
 
     def generator(self, rates: Array) -> ComplexArray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn.numerics.arrays import ComplexArray, IntArray
 from sojourn.numerics.products import multiply
-from sojourn.numerics.schur import reciprocal, solve_row
+from sojourn.numerics.schur import inner, reciprocal, solve_row
 from sojourn.processes.phase_type import PhaseType
 from sojourn.runtime.compiled import compiled
 
@@ -53,8 +53,12 @@ def class_stages(service: PhaseType, unit: float) -> Stages:
         T, basis = schur(T, output="complex")
         alpha, beta, exits = alpha @ basis, beta @ basis, basis.conj().T @ exits
     reach = len(T) - (T[:, ::-1] != 0).argmax(axis=1)
-    T, *vectors = (np.array(part, dtype=np.complex128, order="C") for part in (T, alpha, beta, exits))
-    return Stages(T, reach, np.zeros(len(T), np.int64), *vectors, np.zeros((0, 1), np.complex128))  # type: ignore[call-arg]
+    triangle, start, times, ends = (
+        np.array(part, np.complex128, order="C") for part in (T, alpha, beta, exits)
+    )
+    return Stages(
+        triangle, reach, np.zeros(len(T), np.int64), start, times, ends, np.zeros((0, 1), np.complex128)
+    )
 
 
 def joined(parts: Sequence[Stages], marks: ComplexArray) -> Stages:
@@ -124,13 +128,13 @@ def solve_stages(
                 X[c, i * rows + r] *= holding[i]
 
 
-@compiled(fastmath={"contract"})
+@inner
 def _add(total: ComplexArray, weight: complex, term: ComplexArray) -> None:
     for i in range(len(total)):
         total[i] += weight * term[i]
 
 
-@compiled(fastmath={"contract"})
+@inner
 def _visits(stages: Stages, start: ComplexArray, holding: ComplexArray) -> ComplexArray:
     """`start` (-T - λ)⁻¹, where `holding` is the diagonal of that inverse."""
     T, reach, visits = stages.T, stages.reach, start.copy()

@@ -123,7 +123,7 @@ class Tagged:
             mend="use fewer phases",
         )
         free = self.overtaking.phases.D + points[:, None, None] * direction
-        Us = clearing(stages, free)
+        Us = clearing(stages, free, self.overtaking.U + points[0] * direction) if len(stages.T) else free
         if not np.isfinite(Us).all():
             raise ConvergenceError(
                 "the transform of a busy period did not converge: the higher classes' load is too near 1, "
@@ -163,4 +163,5 @@ def _convolved(Xs: ComplexArray, Us: ComplexArray) -> ComplexArray:
 def _closed(rows: ComplexArray, columns: ComplexArray) -> Array:
     """The coefficients of the product of two series."""
     orders = np.arange(len(rows))
-    return np.bincount(np.add.outer(orders, orders).ravel(), (rows @ columns.T).real.ravel())[: len(rows)]
+    sums = np.bincount(np.add.outer(orders, orders).ravel(), (rows @ columns.T).real.ravel())
+    return sums[: len(rows)].astype(np.float64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sojourn.numerics.arrays import ComplexArray
 from sojourn.numerics.products import multiply
-from sojourn.numerics.schur import balance_in_place, schur_in_place, solve_row
+from sojourn.numerics.schur import balance_in_place, inner, schur_in_place, solve_row
 from sojourn.queues.marked.stages import Fluid, Stages, gather, solve_stages
 from sojourn.runtime.compiled import compiled
 
@@ -12,7 +12,7 @@ _SETTLED = 1e-8
 _WARM_STEPS, _COLD_STEPS = 8, 100
 
 
-@compiled
+@inner
 def product(left: ComplexArray, right: ComplexArray) -> ComplexArray:
     """`left` `right`."""
     result = np.empty((len(left), right.shape[1]), np.complex128)
@@ -59,8 +59,8 @@ def slack_of(stages: Stages, Psi: ComplexArray) -> ComplexArray:
     return slack
 
 
-@compiled
-def newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> bool:
+@compiled(inline="always")
+def _newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> bool:
     """Improve U until M(U) U = `free`, which is D + Z. False if it fails or leaves the left half-plane.
 
     The equation has just one solution there. Written so, the first column is small where Z is, and
@@ -98,27 +98,27 @@ def newton(stages: Stages, free: ComplexArray, U: ComplexArray, steps: int) -> b
 
 
 @compiled
-def clearing(stages: Stages, free: ComplexArray) -> ComplexArray:
-    """U(Z) for each D + Z in the stack `free`, each started from those before it. NaN marks a failure."""
-    Us, size, marks = free.copy(), free.shape[1], stages.marks
-    for point in range(len(free) if len(marks) else 0):
+def clearing(stages: Stages, free: ComplexArray, guess: ComplexArray) -> ComplexArray:
+    """U(Z) for each D + Z in the stack `free`. NaN marks a failure.
+
+    The first starts from `guess` and the others from those before them, or failing that from Q + Z.
+    """
+    Us, size, marks = np.empty(free.shape, np.complex128), len(guess), stages.marks
+    for point in range(len(free)):
         U = Us[point]
-        if point:
+        for cold in range(2):
             for i in range(size):
                 for j in range(size):
-                    U[i, j] = 2 * Us[point - 1, i, j] - Us[max(point - 2, 0), i, j]
-        for attempt in range(0 if point else 1, 2):
-            if attempt:
-                for i in range(size):
-                    for j in range(size):
+                    U[i, j] = 2 * Us[point - 1, i, j] - Us[max(point - 2, 0), i, j] if point else guess[i, j]
+                    if cold:
                         U[i, j] = free[point, i, j]
                         for row in range(j, len(marks), size):
                             U[i, j] -= marks[row, i]
-            if newton(stages, free[point], U, _COLD_STEPS if attempt else _WARM_STEPS):
+            if _newton(stages, free[point], U, _COLD_STEPS if cold else _WARM_STEPS):
                 break
-            U[0, 0] = np.nan
-        if np.isnan(U[0, 0].real):
-            break
+            if cold:
+                U[0, 0] = np.nan
+                return Us
     return Us
 
 

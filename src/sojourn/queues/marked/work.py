@@ -17,10 +17,7 @@ from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.marked.phases import Phases
 from sojourn.queues.marked.real import RealFluid
 from sojourn.queues.marked.stages import Stages, gather, joined, solve_stages
-from sojourn.queues.marked.transforms import factors, newton, slack_of, through
-
-_POLISHING = 4
-"""Newton's steps that give back to the slow columns of U the digits that the change of basis took."""
+from sojourn.queues.marked.transforms import clearing, factors, slack_of, through
 
 
 class Work:
@@ -31,8 +28,10 @@ class Work:
         self.stages = joined(parts, phases.marks[: len(parts)])
         rates = RealFluid(phases.matrices, services, phases.unit).rates
         self.U = phases.generator(rates) if parts else phases.D
-        if parts and phases.stiff and newton(self.stages, phases.D, polished := self.U.copy(), _POLISHING):
-            self.U = polished
+        if parts and phases.stiff:
+            # Newton's steps give the slow columns back the digits that the change of basis took.
+            polished = clearing(self.stages, phases.D[None], self.U)[0]
+            self.U = polished if np.isfinite(polished).all() else self.U
         self.idle = ((1 - load) * stationary(rates) @ phases.columns).astype(np.complex128)
         self._S, self._into, self._back = factors(self.U)
 
@@ -55,14 +54,15 @@ class Work:
     @cached_property
     def slack_inverse(self) -> ComplexArray:
         """The inverse of `slack`."""
-        return np.linalg.inv(self.slack)
+        return np.asarray(np.linalg.inv(self.slack), np.complex128)
 
     @cached_property
     def stretch(self) -> ComplexArray:
         """The time that these classes add to the clearing of a unit of work, as a column."""
         if not self.parts:
             return np.zeros(self.phases.size, np.complex128)
-        return gather(self.stages, self.stages.beta, self.Psi[:1])[0] @ self.slack_inverse
+        brought: ComplexArray = gather(self.stages, self.stages.beta, self.Psi[:1])[0]
+        return brought @ self.slack_inverse
 
     def solve(self, stages: Stages, E: ComplexArray, Psi: ComplexArray, slack: ComplexArray) -> ComplexArray:
         """X with (A + Ψ C) X + X U + E = 0, for this fluid's U and any A, Ψ and C."""

@@ -140,7 +140,7 @@ class Count:
         unknown stands for all phases alike, so that the small row sums near y = 1 keep their digits.
         """
         count, size = self._circle, self.servers + 1
-        circle = np.expm1(-1j * np.pi * (2 * np.arange(count // 2) + 1) / count)
+        circle = np.expm1(-1j * np.pi * (2 * np.arange(count // 2) + 1) / count, dtype=np.complex128)
         values = np.empty_like(circle)
         for part in chunks(len(circle), size):
             step = circle[part]
@@ -149,7 +149,7 @@ class Count:
             marks = (y ** np.arange(size))[:, :, None]
             marks = marks + self.higher * np.linalg.solve(N - self.higher * np.eye(size), marks)
             K, flows = y[:, :, None] * N - self._ours, y * entering - resting @ self._ours
-            K[:, :, 0] = step[:, None] + y * stretched(self.higher, -self.own * step[:, None])
+            K[:, :, 0] = step[:, None] + y * stretched(self.higher, np.asarray(-self.own * step[:, None]))
             flows[:, 0] = step * resting.sum()
             values[part] = (flows * np.linalg.solve(K, marks)[:, :, 0]).sum(axis=1)
         turned = np.fft.ifft(values, count) * np.exp(1j * np.pi * np.arange(count) / count)
@@ -160,4 +160,5 @@ def _poisson(mean: float) -> Array:
     logs = np.cumsum(np.log(mean / np.arange(1, int(mean + 10 * mean**0.5 + 30))))
     mode = logs[int(mean) - 1] if mean >= 1 else 0.0
     pmf: Array = np.exp(np.append(0.0, logs) - mode)
-    return pmf / pmf.sum()
+    pmf /= pmf.sum()
+    return pmf

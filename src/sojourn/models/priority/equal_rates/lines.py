@@ -53,7 +53,8 @@ def contour(above: float, own: float, s: float, depth: float) -> tuple[ComplexAr
 def stretched(higher: float, s: ComplexArray) -> ComplexArray:
     """s + h (1 - b(s)), for the busy period b at the load h: the discount on time that such periods interrupt."""
     root = np.sqrt(s + (1 - higher**0.5) ** 2) * np.sqrt(s + (1 + higher**0.5) ** 2)
-    return s + 2 * higher * s / (1 - higher + s + root)
+    discounts: ComplexArray = s + 2 * higher * s / (1 - higher + s + root)
+    return discounts
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

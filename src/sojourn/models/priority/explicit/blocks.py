@@ -14,12 +14,12 @@ from sojourn.queues.sparse_levels import SparseLevel
 
 
 class Run(NamedTuple):
-    """`count` equal levels over the same phases, from the one with `waiting` jobs in the last class's line."""
+    """`repeats` equal levels over the same phases, from the one with `waiting` jobs in the last class's line."""
 
     level: SparseLevel
     phases: IntArray
     waiting: int
-    count: int
+    repeats: int
 
 
 class Blocks:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.chains.blocks import Level, generator_block
 from sojourn.chains.level_dependent import finite_qbd_stationary
@@ -14,7 +15,7 @@ from sojourn.errors import ConvergenceError, UnstableError
 from sojourn.models.priority.explicit.blocks import Blocks, Run
 from sojourn.models.priority.explicit.rule import Patterns
 from sojourn.models.priority.explicit.system import DENSE_PHASES, System
-from sojourn.numerics.arrays import Array
+from sojourn.numerics.arrays import Array, IntArray
 from sojourn.processes.marked import MarkedMAP
 from sojourn.queues.sparse_levels import SparseLevel, sparse_stationary
 
@@ -39,7 +40,7 @@ class Solution:
         runs = self._blocks.runs()
         self._tail: QBDStationary | None = None
         vectors, self.residual = self._dense(runs) if self._is_small(runs) else self._sparse(runs)
-        ends = np.cumsum([run.count for run in runs[:-1]]).tolist()
+        ends = np.cumsum([run.repeats for run in runs[:-1]]).tolist()
         self._runs = [
             (run, np.array(vectors[start:end]))
             for run, start, end in zip(runs, [0, *ends], [*ends, None], strict=True)
@@ -54,14 +55,14 @@ class Solution:
         return (100 + 6 * len(runs)) * float(size) ** 3 < levels * (1e7 + 1e4 * size)
 
     def _sparse(self, runs: list[Run]) -> tuple[list[Array], float]:
-        levels = [run.level for run in runs for _ in range(run.count)]
+        levels = [run.level for run in runs for _ in range(run.repeats)]
         reorder = self._system.last == 2 and self._blocks.lines[:, 0].max() > _LONG_LINE
         return sparse_stationary(levels, endless=not self._system.capacities[-1], reorder=reorder)
 
     def _dense(self, runs: list[Run]) -> tuple[list[Array], float]:
         levels: list[Level] = []
         for run in runs:
-            levels += [_dense_level(run.level)] * run.count
+            levels += [_dense_level(run.level)] * run.repeats
         if self._system.capacities[-1]:
             finite = finite_qbd_stationary(levels)
             return list(finite.levels), finite.residual
@@ -81,8 +82,9 @@ class Solution:
             total[run.phases] += vectors.sum(axis=0)
         return total
 
-    def _seated(self, k: int) -> Array:
-        return self._patterns.seated[self._blocks.pattern, k]
+    def _seated(self, k: int) -> IntArray:
+        seated: IntArray = self._patterns.seated[self._blocks.pattern, k]
+        return seated
 
     @property
     def filled(self) -> float:
@@ -95,7 +97,10 @@ class Solution:
 
     def line(self, k: int) -> Array:
         """The pmf of the unseated jobs of a class before the last."""
-        return np.bincount(self._blocks.lines[:, k], self._by_phase)
+        return self._pmf(self._blocks.lines[:, k])
+
+    def _pmf(self, counts: IntArray) -> Array:
+        return np.bincount(counts, self._by_phase).astype(np.float64)
 
     def flows(self, k: int) -> Flows:
         """Nothing here is a difference, so tiny losses and delays keep their digits."""
@@ -138,7 +143,7 @@ class Solution:
         """The law of the number of jobs of a class."""
         seated = self._seated(k)
         if k < self._system.last:
-            return FiniteDistribution(np.bincount(seated + self._blocks.lines[:, k], self._by_phase))
+            return FiniteDistribution(self._pmf(seated + self._blocks.lines[:, k]))
         if not (chain := self._tail):
             return FiniteDistribution(_counts(self._runs, seated))
         top = self._runs[-1][0]
@@ -151,11 +156,11 @@ class Solution:
         return MatrixGeometric(head[: top.waiting + own.max()], chain.first, chain.R, close)
 
 
-def _sides(full: Array) -> tuple[Array, Array]:
+def _sides(full: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     return full, ~full
 
 
-def _counts(runs: list[tuple[Run, Array]], seated: Array) -> Array:
+def _counts(runs: list[tuple[Run, Array]], seated: IntArray) -> Array:
     """The pmf of the last class's seated and waiting jobs together."""
     pmf = np.zeros(max(run.waiting + len(vectors) + seated[run.phases].max() for run, vectors in runs))
     for run, vectors in runs:

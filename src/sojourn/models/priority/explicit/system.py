@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.numerics.arrays import Array
 from sojourn.processes.phase_type import PhaseType
@@ -120,7 +122,7 @@ class System:
             return lined.sum(), full.sum(), gates.sum()
         return lined[-1] + bare[:-1].sum() * (self.filler is None), lined[-1], bare[-1]
 
-    def _seating(self, k: int, phases: int, seats: int, counts: Array, weights: Array) -> Array:
+    def _seating(self, k: int, phases: int, seats: int, counts: Array, weights: NDArray[Any]) -> Array:
         """`counts` with one more class, whose n seated jobs come with `weights[n]` lengths of its line."""
         sizes = np.arange(len(weights))
         counted = k == 0 or self.preemption == "none"
