@@ -22,10 +22,11 @@ from sojourn.processes.phase_type import Exponential
 from sojourn.queues.crossings import Crossings, Density, Mesh, solve_crossings
 from sojourn.runtime.limits import require_size
 
+_DEEP = 1.2 * UNDERFLOW
 _ROUGHNESS = 3e-4
 _FALL_IN_A_CELL = 3.0
-_GROWTH_IN_A_CELL = 40.0
-"""A mode that grows much more than this across a cell, in powers of e, is taken for one that decays."""
+_GROWTH_IN_A_CELL, _DAMPED = 5.0, 250.0
+"""A burst is a mode that grows. A cell across which it grows by between these powers of e loses digits."""
 
 
 def refusal(model: ImpatientQueue) -> str | None:
@@ -65,22 +66,29 @@ class _Centre:
 
         In overload that spares the climb from 0, whose cells would grow in number with the load.
         """
-        end, depth = _end(self.fastest), 1.2 * UNDERFLOW
+        start, end, depth = self._start(), _end(self.fastest), _DEEP
         steepest = (self.leaving + np.maximum(self.D1.diagonal() - self.capacity, 0)).min()
         while True:
             bottom, top = _span(self.typical, depth)
-            bottom = bottom if steepest * min(top, end) > UNDERFLOW else 0.0
+            bottom = max(bottom, start) if steepest * min(top, end) > UNDERFLOW else start
             top = top if 2 * top < end else end
             boundary = partial(self.agents.boundary, crowded=bottom > 0)
             problem = Crossings(len(self.D0), Exponential(1 / self.capacity), self._rates, boundary)
             mesh = Mesh(problem, self._edges(bottom, top))
-            if (bottom, top) == (0, end):
+            if (bottom, top) == (start, end):
                 return mesh
             logs = mesh.refine(_ROUGHNESS).logs
-            fall = logs.max() - logs[[0, -1]][[bottom > 0, top < end]].max()
+            fall = logs.max() - logs[[0, -1]][[bottom > start, top < end]].max()
             if fall > UNDERFLOW:
                 return mesh
             depth *= 2 * UNDERFLOW / max(fall, 1e-3)
+
+    def _start(self) -> float:
+        """A wait below which the density underflows: it climbs at least as fast as in the slowest phase."""
+        slowest = self.D1.sum(axis=1).min()
+        if slowest <= self.capacity:
+            return 0.0
+        return _span(profile_of(self.patience, slowest, self.capacity), _DEEP)[0]
 
     def _rates(self, x: Array) -> tuple[Array, Array, Array]:
         return self.D0 + self.D1, self.patience.tails(x)[1][:, None, None] * self.D1, np.ones(1)
@@ -95,10 +103,9 @@ class _Centre:
         widths = np.diff(edges)
         lasting = self.patience.tails(edges[:-1] + widths / 2)[1]
         slopes = np.maximum(rates.min() * lasting - capacity, capacity - rates.max() * lasting)
-        growths = (lasting[:, None] * self.D1.diagonal() - self.leaving).max(axis=1) - capacity
-        parts = np.maximum(
-            np.ceil(widths * np.maximum(slopes / _FALL_IN_A_CELL, growths / _GROWTH_IN_A_CELL)), 1
-        )
+        growths = widths * (rates.max() * lasting - capacity)
+        followed = np.where(growths < _DAMPED, growths / _GROWTH_IN_A_CELL, 1)
+        parts = np.maximum(np.ceil(np.maximum(widths * slopes / _FALL_IN_A_CELL, followed)), 1)
         require_size(
             f"a wait that swings over {parts.sum():,.0f} cells",
             floats=parts.sum(),
