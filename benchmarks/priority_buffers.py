@@ -1,11 +1,12 @@
 """Both priority models with limited room: the default method in units, and `tree` beside it."""
 
+import time
 import tracemalloc
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import Row, in_units, solving
+from benchmarks.harness import Row, figure, in_units, one_unit, seconds, solving
 from sojourn import TooLargeError
 
 TITLE = "Priority queues with limited room, all classes"
@@ -62,10 +63,15 @@ def seven_classes(unlimited=3):
 
 
 def by_tree(case, model) -> Row:
+    """Timed once, after a small model has warmed it, since it takes seconds."""
+    solving(three_classes(2) | {"method": "tree"})()
+    start = time.process_time()
     try:
-        return in_units(f"{case}, by `tree`", solving(model | {"method": "tree"}))
+        solving(model | {"method": "tree"})()
     except TooLargeError:
         return Row(f"{case}, by `tree`", "refused as too large")
+    taken = time.process_time() - start
+    return Row(f"{case}, by `tree`", f"{figure(taken / seconds(one_unit)[0])} units")
 
 
 def peak_memory(case, model) -> Row:
