@@ -74,4 +74,6 @@ def _erlang_tails(stages: int, x: Array) -> Array:
         return np.array([-np.expm1(-x), np.exp(-x)])
     from scipy.special import gammainc, gammaincc
 
-    return np.array([gammainc(stages, x), gammaincc(stages, x)])
+    early, smaller = x < stages, np.empty(x.shape)
+    smaller[early], smaller[~early] = gammainc(stages, x[early]), gammaincc(stages, x[~early])
+    return np.where([early, ~early], smaller, 1 - smaller)
