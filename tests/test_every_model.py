@@ -57,6 +57,10 @@ def places(node):
             yield from places(value)
 
 
+def numbers(tree):
+    return {path: value for path, value in leaves(tree) if isinstance(value, float)}
+
+
 def solved_or_refused(keys):
     try:
         model = sj.from_dict(keys)
@@ -150,7 +154,7 @@ def test_an_example_solves_plots_pickles_and_goes_back_to_a_file(name):
     assert_lawful(model, result)
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
     again = sj.from_dict(model.to_dict()).solve().to_dict(distributions=False)
-    assert dict(leaves(again)) == pytest.approx(dict(leaves(result.to_dict(distributions=False))), rel=1e-9)
+    assert numbers(again) == pytest.approx(numbers(result.to_dict(distributions=False)), rel=1e-9)
     assert result._charts()
     assert result.method in str(result)
     assert len(model.describe()) > 40

@@ -24,7 +24,7 @@ from sojourn.queues.ages import age_in_slots, age_in_time
 from sojourn.queues.countdown import countdown_slots, countdown_time
 from sojourn.queues.fcfs_blocks import FcfsBlocks
 from sojourn.queues.server_pool import pool_states, server_pool
-from sojourn.runtime.limits import require_size
+from sojourn.runtime.limits import many, require_size
 
 MarkovService = PhaseType | DiscretePhaseType | MAP
 
@@ -40,7 +40,7 @@ def solve_fcfs(
     size = min(arrivals.phases * pool_states(service, servers), 10**50)
     levels = servers / service.phases + (capacity - servers if capacity else 0) + 1
     require_size(
-        f"a chain with {size:,.6g} states in each level",
+        f"a chain with {many(size)} states in each level",
         floats=(6 * levels + 12) * size**2 + 60 * (capacity or servers),
         operations=(8 * levels + (0 if capacity else 150)) * size**3 + 2e6 * servers,
         mend="use fewer phases or servers" + (", or a lower capacity" if capacity else ""),

@@ -30,19 +30,24 @@ def require_size(what: str, *, floats: float, operations: float = 0.0, mend: str
     allowed = _memory_bytes()
     if not 8 * floats <= allowed:
         raise TooLargeError(
-            f"{what} would need about {_rough(8 * floats, 1e9)} GB of memory, and the limit is "
+            f"{what} would need {_rough(8 * floats, 1e9)} GB of memory, and the limit is "
             f"{allowed / 1e9:.2g} GB (SOJOURN_MEMORY_GB sets it).{advice}"
         )
     most = _setting("SOJOURN_OPERATIONS") or _DEFAULT_OPERATIONS
     if not operations <= most:
         raise TooLargeError(
-            f"{what} would need about {_rough(operations, 1)} operations, and the limit is "
+            f"{what} would need {_rough(operations, 1)} operations, and the limit is "
             f"{most:.2g} (SOJOURN_OPERATIONS sets it).{advice}"
         )
 
 
+def many(count: float) -> str:
+    """A count for a message, which may be only a lower bound if it is huge."""
+    return f"{count:,.0f}" if count < 1e12 else "over a trillion"
+
+
 def _rough(amount: float, unit: float) -> str:
-    return f"{min(amount, 1e300) / unit:.3g}"
+    return f"about {amount / unit:.3g}" if amount < 1e18 else f"over {1e18 / unit:g}"
 
 
 def _memory_bytes() -> float:

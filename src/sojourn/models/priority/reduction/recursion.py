@@ -15,7 +15,7 @@ from sojourn.models.priority.reduction.periods import BusyPeriods
 from sojourn.models.priority.result import PriorityClassResult, PriorityResult
 from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.server_pool import pool_states
-from sojourn.runtime.limits import require_size
+from sojourn.runtime.limits import many, require_size
 
 Fit = Callable[[BusyPeriods, float], Environment]
 """Replaces busy periods by stages, given the arrival rate of all the classes below."""
@@ -80,7 +80,7 @@ def _require_chain(
     levels = 3 + (servers if phases == 1 or not ordered else 0)
     operations = spent + solves * (8 * levels + 60) * size**3 + 5e6 * servers
     require_size(
-        f"a chain with {size:,.6g} states in each level",
+        f"a chain with {many(size)} states in each level",
         floats=(12 * levels + 20) * size**2,
         operations=2 * operations,
         mend='use fewer phases below the top class, or the approximate method "rdr-a" (for many classes), '

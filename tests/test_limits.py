@@ -1,0 +1,109 @@
+"""Past a limit comes a refusal, not an allocation: these run with the address space capped."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sojourn as sj
+
+POISSON, EXPONENTIAL, MANY_PHASES = {"rate": 0.001}, {"mean": 1}, {"mean": 1, "scv": 0.001}
+BURSTY = {"gaps": {"mean": 1000, "scv": 0.002}}
+SLOTS = {"time": "slotted", "arrivals": {"rate": 1e-8}}
+
+
+def classes(count, **keys):
+    return [{"arrivals": POISSON, "service": EXPONENTIAL, **keys}] * count
+
+
+TOO_MUCH = {
+    "servers": {"model": "fcfs", "servers": 10**7, "arrivals": POISSON, "service": EXPONENTIAL},
+    "places": {"model": "fcfs", "capacity": 10**9, "arrivals": POISSON, "service": EXPONENTIAL},
+    "phases": {"model": "fcfs", "arrivals": POISSON, "service": {"mean": 1, "scv": 1e-5}},
+    "slots": {"model": "fcfs", **SLOTS, "service": {"values": [10**9]}},
+    "classes": {"model": "priority", "classes": classes(101)},
+    "fcfs pool": {"model": "fcfs", "servers": 10**6, "arrivals": POISSON, "service": MANY_PHASES},
+    "fcfs buffer": {"model": "fcfs", "capacity": 10**7, "arrivals": BURSTY, "service": EXPONENTIAL},
+    "fcfs slots": {"model": "fcfs", **SLOTS, "service": {"values": [10**7]}},
+    "fcfs classes": {"model": "fcfs", "classes": classes(100, arrivals=BURSTY)},
+    "transient": {
+        "model": "fcfs", "servers": 50, "arrivals": BURSTY, "service": MANY_PHASES, "transient": {"at": [1e6], "count": "time"}
+    },
+    "priority servers": {"model": "priority", "servers": 10**6, "classes": classes(100)},
+    "priority classes": {"model": "priority", "servers": 50, "classes": classes(100)},
+    "priority phases": {"model": "priority", "servers": 30, "classes": classes(3, service=MANY_PHASES)},
+    "priority bursts": {"model": "priority", "classes": classes(100, arrivals=BURSTY)},
+    "priority buffers": {"model": "priority", "preemption": "repeat", "classes": classes(100, capacity=10**7)},
+    "priority none": {"model": "priority", "servers": 500, "preemption": "none", "classes": classes(9, service={"mean": 1, "scv": 4})},
+    "slotted-priority": {
+        "model": "slotted-priority",
+        "arrivals": {"D0": [[0.7]], "marked": [[[0.01]]] * 30},
+        "classes": [{"service": {"mean": 3}, "waiting_room": 10**7}] * 30,
+    },
+    "packet-priority": {"model": "packet-priority", "arrivals": {"inlets": 10**10, "rates": [0.5, 0.4]}, "classes": [{}, {}]},
+    "impatient": {"model": "impatient", **SLOTS, "service": {"values": [10**7]}, "patience": {"values": [10**7]}},
+    "call centre": {"model": "impatient", "servers": 10**6, "arrivals": BURSTY, "service": EXPONENTIAL, "patience": MANY_PHASES},
+    "feedback": {"model": "feedback", "arrivals": {"rate": 1e-7}, "service": {"values": [10**7]}, "capacity": 10**7},
+    "workload": {"model": "workload", "arrivals": {"gaps": {"mean": 2, "scv": 0.0005}}, "size": MANY_PHASES, "capacity": 1e6},
+    "random-access": {
+        "model": "random-access", "arrivals": {"rate": 0.3}, "transient": {"at": [10**6], "count": "slots", "start": {"jobs": 10**6}}
+    },
+}  # fmt: skip
+
+SCRIPT = """
+import json, resource, sys, time
+resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
+import sojourn as sj
+outcomes = {}
+for name, keys in json.load(sys.stdin).items():
+    start = time.process_time()
+    try:
+        outcome = sj.from_dict(keys).solve().method
+    except sj.SojournError as error:
+        outcome = f"{type(error).__name__}: {error}"
+    outcomes[name] = outcome, time.process_time() - start
+print(json.dumps(outcomes))
+"""
+
+
+def refusals():
+    """Each case's outcome, and the seconds that it took."""
+    run = subprocess.run(
+        [sys.executable, "-c", SCRIPT],
+        input=json.dumps(TOO_MUCH),
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
+def test_what_is_too_large_is_refused_before_it_is_allocated():
+    for name, (outcome, _) in refusals().items():
+        assert outcome.startswith(("TooLargeError", "InvalidModelError")), name
+        assert "limit" in outcome or "whole number of slots" in outcome, outcome
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="blocks the cache folders as Linux has them")
+def test_it_works_where_nothing_can_be_written(tmp_path):
+    """A file stands where each cache folder would go, which stops even root."""
+    package = shutil.copytree(
+        Path(sj.__file__).parent, tmp_path / "sojourn", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for folder in [path.parent for path in package.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    blocked = str(package / "__pycache__" / "home")
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": blocked, "XDG_CACHE_HOME": blocked, "PYTHONPATH": str(tmp_path)}
+    script = "import sojourn as sj; print(sj.__file__, sj.PhaseType([1, 0], [[-2, 1], [1, -1]]).mean())"
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=environment, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert run.stdout.split() == [str(package / "__init__.py"), "2.0"], run.stderr
+    assert not list(tmp_path.rglob("*.nbi"))
