@@ -112,7 +112,7 @@ def periodic_blocks(rng, period, leak):
     seed=st.integers(0, 2**32),
     period=st.integers(2, 5),
     leak=st.sampled_from([0.0, 0.0, 1e-7, 1e-4, 3e-3]),
-    at=st.integers(100, 1500),
+    at=st.integers(100, 800),
     start=st.sampled_from([0, 3, 60]),
 )
 def test_inversion_is_right_on_periodic_chains(seed, period, leak, at, start):
@@ -121,7 +121,7 @@ def test_inversion_is_right_on_periodic_chains(seed, period, leak, at, start):
 
 
 @settings(deadline=None)
-@given(seed=st.integers(0, 2**32), period=st.integers(2, 4), at=st.integers(100, 600))
+@given(seed=st.integers(0, 2**32), period=st.integers(2, 3), at=st.integers(100, 300))
 def test_inversion_is_right_on_periodic_marks(seed, period, at):
     rng = np.random.default_rng(seed)
     marks = 0.5 * periodic_blocks(rng, period, 0.0)

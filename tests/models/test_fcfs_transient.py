@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.stats import gamma, poisson
+from scipy.stats import gamma, poisson, skellam
 
 import sojourn as sj
 from support import assert_meets, assert_simulation_agrees, reference_cases
@@ -202,3 +202,18 @@ def test_fixed_times_can_be_simulated():
     system = {"arrivals": {"gaps": {"values": [2]}}, "service": {"values": [3]}}
     tenth = queue(system, at=10, count="arrivals").simulate(rng=1, budget=1e4).transient[0]
     assert (tenth.mean_time, tenth.mean_waiting_time) == pytest.approx((20, 9))
+
+
+def test_an_arrival_in_every_slot():
+    system = {"time": "slotted", "arrivals": {"rate": 1}, "service": {"mean": 2}}
+    late = queue(system, at=10**6, count="arrivals").solve().transient[0]
+    assert (late.mean_time, late.mean_jobs) == pytest.approx((10**6, 10**6 / 2), rel=1e-9)
+
+
+def test_a_large_backlog_has_its_distribution():
+    """Far from empty, the jobs are the start plus a difference of two Poisson counts."""
+    system = {"arrivals": {"rate": 0.5}, "service": {"mean": 1}}
+    jobs = queue(system, at=1e5, start={"jobs": 10**5}).solve().transient[0].jobs
+    levels = np.arange(48_000, 52_000, 250)
+    assert jobs.pmf(levels) == pytest.approx(skellam.pmf(levels - 10**5, 5e4, 1e5), abs=1e-11)
+    assert jobs.variance() == pytest.approx(1.5e5, rel=1e-6)

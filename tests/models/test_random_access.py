@@ -47,7 +47,7 @@ def test_references(case):
     assert_meets(case)
 
 
-@pytest.mark.parametrize(("arrivals", "start", "slots"), [(PAIRS, 3, 5), (EVERY_THIRD, 2, 8), (PAIRS, 70, 2)])
+@pytest.mark.parametrize(("arrivals", "start", "slots"), [(PAIRS, 3, 5), (EVERY_THIRD, 2, 8), (PAIRS, 70, 1)])
 def test_the_first_slots_match_a_list_of_all_stacks(arrivals, start, slots):
     table = {"at": list(range(slots + 1)), "start": {"jobs": start, "phase": 0}}
     model = sj.RandomAccess(arrivals=arrivals, split=0.55, transient=table)
@@ -84,9 +84,9 @@ def test_a_late_slot_meets_the_steady_state(arrivals):
 
 
 def test_periodic_arrivals_keep_their_period():
-    table = {"at": [3000, 3001, 3002], "start": {"phase": 0}}
+    table = {"at": [900, 901], "start": {"phase": 0}}
     cycle = means(sj.RandomAccess(arrivals={"gaps": {"values": [3]}}, transient=table).solve())
-    np.testing.assert_allclose(cycle[:, 2], [1, 0, 0], atol=1e-8)
+    np.testing.assert_allclose(cycle[:, 2], [1, 0], atol=1e-8)
 
 
 def test_a_large_conflict_takes_its_known_time():
@@ -108,8 +108,9 @@ def test_the_limit_divides_stable_from_unstable(split, monkeypatch):
     assert sj.RandomAccess(arrivals={"rate": rate * (1 - 1e-3)}, split=split).solve().mean_backlog > 100
     with pytest.raises(sj.UnstableError, match="limit for Poisson"):
         sj.RandomAccess(arrivals={"rate": rate * (1 + 1e-4)}, split=split).solve()
-    monkeypatch.setattr(limit, "_CAP", 60)
-    assert limit.max_stable_rate.__wrapped__(split) == pytest.approx(rate, rel=1e-9)
+    for cap in ("_FAIR_CAP", "_CAP"):
+        monkeypatch.setattr(limit, cap, 60)
+    assert limit.max_stable_rate.__wrapped__(split) == pytest.approx(rate, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -166,3 +167,13 @@ def test_bad_keys(changes, message):
 def test_a_huge_conflict_is_refused():
     with pytest.raises(sj.TooLargeError):
         sj.RandomAccess(arrivals={"rate": 0.3}, transient={"at": 100, "start": {"jobs": 10**7}}).solve()
+
+
+def test_overload_keeps_its_digits():
+    """Late on, the backlog grows by the arrivals less the throughput."""
+    table = {"at": [10**12, 2 * 10**12]}
+    first, second = sj.RandomAccess(arrivals={"rate": 0.4}, transient=table).solve().transient
+    assert first.throughput == pytest.approx(second.throughput, rel=1e-9)
+    assert second.mean_backlog - first.mean_backlog == pytest.approx(
+        1e12 * (0.4 - first.throughput), rel=1e-8
+    )

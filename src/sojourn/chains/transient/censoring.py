@@ -12,7 +12,7 @@ import numpy as np
 from sojourn.chains.qbd.reduction import COMPILED_SIZE, not_converged, reduce_levels
 from sojourn.chains.transient.chain import DOWN, LOCAL, UP, MarkedQBD
 from sojourn.numerics.arrays import Array, ComplexArray, IntArray
-from sojourn.numerics.mmatrix import invert_in_place
+from sojourn.numerics.deflation import deflated_solve
 from sojourn.numerics.products import multiply
 from sojourn.runtime.compiled import compiled
 
@@ -31,36 +31,18 @@ class Censored(NamedTuple):
     """(points, m, m): N down in the repeating levels."""
     lost: ComplexArray
     """(points, m): 1 - G 1 in the repeating levels."""
-    killed: ComplexArray
-    """(points, m): the part of `lost` that is killed in the level of the start, (I - N up) `lost`."""
+    series: ComplexArray
+    """(points, m, m): N + N R + N R² + ... in the repeating levels, or 0 if nothing is marked there."""
     magnified: Array
     """The factor by which rounding has grown."""
-
-    def series(self, vectors: ComplexArray) -> ComplexArray:
-        """(I - N up)⁻¹ `vectors`, in the repeating levels.
-
-        In overload the matrix is nearly singular. It maps `lost` to `killed`, both known to full
-        relative accuracy, so a change of basis to `lost` takes the cancellation out.
-        """
-        matrix = np.eye(self.lost.shape[1]) - self.times[:, -1] @ self.blocks[:, -1, UP]
-        points, pivots = np.arange(len(matrix)), abs(self.lost).argmax(axis=1)
-        useful = (abs(self.lost[points, pivots]) > 1e-200) & self.killed.any(axis=1)
-        points, pivots = points[useful], pivots[useful]
-        matrix[points, :, pivots] = self.killed[useful]
-        solution = np.asarray(np.linalg.solve(matrix, vectors), np.complex128)
-        multiples = solution[points, pivots]
-        solution[points, pivots] = 0.0
-        solution[useful] += self.lost[useful, :, None] * multiples[:, None, :]
-        return solution
 
 
 def point_cost(chain: MarkedQBD) -> tuple[float, float]:
     """The operations and the floats that `censor` needs for one point."""
     square, levels = float(chain.size**2), len(chain.kinds)
     each = 16 * square * chain.size + 300 * square + 5e3
-    return (levels + 4 + 25 * (not chain.finite)) * 2 * each, (
-        2 * levels + 12 * len(chain.moves) + 30
-    ) * square
+    operations = (levels + 4 + 25 * (not chain.finite)) * 2 * each
+    return operations, (2 * levels + 12 * len(chain.moves) + 30) * square
 
 
 def censor(chain: MarkedQBD, killing: ComplexArray) -> Censored:
@@ -78,28 +60,33 @@ def censor(chain: MarkedQBD, killing: ComplexArray) -> Censored:
         times[:, -1] = np.eye(chain.size)
     else:
         times[:, -1] = reduce_levels(down, local, up, dying[:, -1].copy(), None, signed=pivoting)[0]
-    killed = (times[:, -1] @ dying[:, -1, :, None])[:, :, 0] * chain.present[-1]
     G = times[:, -1] @ down
-    lost, magnified = _lost(times[:, -1], G, up, killed, chain.present[-1])
+    lost, series, magnified = _sums(times[:, -1], G, up, dying[:, -1], chain.present[-1])
     if pivoting:
         magnified += (abs(times[:, -1]) @ abs(down + local + up).sum(axis=2, keepdims=True)).max(axis=(1, 2))
-    if not _censor_levels(blocks, dying, chain.kinds, lost, times):
-        raise not_converged()
-    return Censored(blocks, times, G, lost, killed, magnified)
+    _censor_levels(blocks, dying, chain.kinds, lost, times)
+    return Censored(blocks, times, G, lost, series, magnified)
 
 
-def _lost(
-    times: ComplexArray, G: ComplexArray, up: ComplexArray, killed: ComplexArray, present: Array
-) -> tuple[ComplexArray, Array]:
-    """1 - G 1: as a difference where it is large, and else from (I - N up) `lost` = `killed`."""
-    lost = (1 - G.sum(axis=2)) * present
+def _sums(
+    N: ComplexArray, G: ComplexArray, up: ComplexArray, dying: ComplexArray, present: Array
+) -> tuple[ComplexArray, ComplexArray, Array]:
+    """`lost`, `series` and `magnified`, from (I - N up) `lost` = N `dying`.
+
+    Where `lost` is small, that gives it without a subtraction. Where it is large, in overload, the
+    matrix is nearly singular, and the same identity keeps the digits of its inverse.
+    """
+    lost, killed = (1 - G.sum(axis=2)) * present, (N @ (dying * present)[:, :, None])[:, :, 0]
     sizes, least = abs(lost).max(axis=1), abs(killed).max(axis=1)
-    small = sizes**2 <= np.maximum(least, 1e-20)
-    lost[small] = 0.0
-    if (rows := small & (least > 0)).any():
-        matrix = np.eye(len(present)) - times[rows] @ up[rows]
-        lost[rows] = np.linalg.solve(matrix, killed[rows, :, None])[:, :, 0]
-    return lost, np.where(small, abs(lost).max(axis=1) / (least + 1e-300), 1 / (sizes + 1e-300))
+    large = sizes**2 > np.maximum(least, 1e-20)
+    if not least.any():
+        return lost * large[:, None], np.zeros_like(N), large / (sizes + 1e-300)
+    try:
+        series = deflated_solve(np.eye(len(present)) - N @ up, N, lost, killed, large)
+    except np.linalg.LinAlgError:
+        raise not_converged() from None
+    lost = np.where(large[:, None], lost, (series @ (dying * present)[:, :, None])[:, :, 0])
+    return lost, series, np.where(large, 1 / (sizes + 1e-300), abs(lost).max(axis=1) / (least + 1e-300))
 
 
 def trapped(moves: Array, exits: Array) -> np.typing.NDArray[np.bool_]:
@@ -110,58 +97,56 @@ def trapped(moves: Array, exits: Array) -> np.typing.NDArray[np.bool_]:
     return ~free
 
 
-@compiled
+@compiled(fastmath={"contract"})
 def _censor_levels(
     blocks: ComplexArray, dying: ComplexArray, kinds: IntArray, lost: ComplexArray, times: ComplexArray
-) -> bool:
+) -> None:
     """Given N and `lost` in the first repeating level, write the N of the levels below."""
     size = blocks.shape[-1]
-    matrices, vectors = np.empty((2, size, size), np.complex128), np.empty((3, size), np.complex128)
-    rates, visits, above, escape, slack = matrices[0], matrices[1], vectors[0], vectors[1], vectors[2]
+    visits, vectors = np.empty((size, size), np.complex128), np.empty((4, size), np.complex128)
+    above, escape, slack, spare = vectors[0], vectors[1], vectors[2], vectors[3]
     for point in range(len(blocks)):
         for i in range(size):
             above[i] = lost[point, i]
         for level in range(len(kinds) - 2, -1, -1):
-            own = blocks[point, kinds[level]]
+            own, N = blocks[point, kinds[level]], times[point, level]
             multiply(own[UP], times[point, level + 1], visits)
-            multiply(visits, blocks[point, kinds[level + 1], DOWN], rates)
+            multiply(visits, blocks[point, kinds[level + 1], DOWN], N)
             for i in range(size):
-                escape[i], slack[i] = dying[point, kinds[level], i], 0
+                leaving, falling = dying[point, kinds[level], i], 0j
                 for j in range(size):
-                    escape[i] += own[UP, i, j] * above[j]
-                    slack[i] += own[DOWN, i, j]
-                    rates[i, j] += own[LOCAL, i, j]
-                slack[i] += escape[i]
-            if not invert_with_traps(rates, slack, escape, times[point, level]):
-                return False
+                    leaving += own[UP, i, j] * above[j]
+                    falling += own[DOWN, i, j]
+                    N[i, j] += own[LOCAL, i, j]
+                escape[i], slack[i] = leaving, leaving + falling
+            _invert(N, slack, escape, spare)
             for i in range(size):
-                above[i] = 0
+                total = 0j
                 for j in range(size):
-                    above[i] += times[point, level, i, j] * escape[j]
-    return True
+                    total += N[i, j] * escape[j]
+                above[i] = total
 
 
-@compiled
-def invert_with_traps(
-    rates: ComplexArray, slack: ComplexArray, killing: ComplexArray, out: ComplexArray
-) -> bool:
-    """Write the inverse into `out`. States that lead to no slack are killed at once, which `killing` is told."""
+@compiled(fastmath={"contract"})
+def _invert(matrix: ComplexArray, slack: ComplexArray, escape: ComplexArray, row: ComplexArray) -> None:
+    """Turn rates and slack into the inverse, by Gauss-Jordan. A pivot of 0 is a trap, which joins `escape`."""
     size = len(slack)
-    spare = slack.copy()
-    for attempt in range(2):
+    for k in range(size):
+        pivot = slack[k]
+        for j in range(k + 1, size):
+            pivot += matrix[k, j]
+        if pivot == 0:
+            pivot = slack[k] = AT_ONCE + 0j
+            escape[k] += AT_ONCE
+        matrix[k, k], scale = 1.0, 1 / pivot
+        for j in range(size):
+            row[j] = matrix[k, j] * scale
+        leak = slack[k] * scale
         for i in range(size):
-            for j in range(size):
-                out[i, j] = rates[i, j]
-        if invert_in_place(out, spare):  # type: ignore[arg-type]
-            return True
-        for i in range(size):
-            spare[i] = slack[i] != 0
-        for _ in range(size * (1 - attempt)):
-            for i in range(size):
+            weight, matrix[i, k] = matrix[i, k], 0.0
+            if i != k and weight != 0:
+                slack[i] += weight * leak
                 for j in range(size):
-                    if rates[i, j] != 0 and spare[j] != 0:
-                        spare[i] = 1
-        for i in range(size):
-            killing[i] += AT_ONCE * (spare[i] == 0)
-            spare[i] = slack[i] if spare[i] != 0 else AT_ONCE
-    return False
+                    matrix[i, j] += weight * row[j]
+        for j in range(size):
+            matrix[k, j] = row[j]

@@ -1,20 +1,19 @@
 """A QBD with marked moves, packed for the transient solvers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.chains.blocks import Level
+from sojourn.chains.blocks import ROW_TOLERANCE, Level
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.runtime.limits import require_size
 
 DOWN, LOCAL, UP = range(3)
-_ALIVE = 40.0
+_ALIVE = 32.0
 """A term that has decayed by exp(-_ALIVE) is gone."""
 
 
@@ -24,11 +23,17 @@ class Starts(NamedTuple):
     levels: IntArray
     vectors: Array
 
-    def by_level(self) -> Iterator[tuple[int, list[int]]]:
-        """Each level that has starts, from the lowest, with their rows."""
-        levels = self.levels.tolist()
-        rows = sorted(range(len(levels)), key=levels.__getitem__)
-        return ((level, list(group)) for level, group in groupby(rows, levels.__getitem__))
+    def merged(self, weights: Array) -> "Starts":
+        """The weighted sum of the starts of each level."""
+        levels, places = np.unique(self.levels, return_inverse=True)
+        vectors = np.zeros((len(levels), self.vectors.shape[1]))
+        np.add.at(vectors, places, weights[:, None] * self.vectors)
+        return Starts(levels, vectors)
+
+    def runs(self, base: int, gap: int) -> list[IntArray]:
+        """The rows in the order of their levels, split wherever those above `base` are more than `gap` apart."""
+        rows = np.argsort(self.levels)
+        return np.split(rows, 1 + np.flatnonzero(np.diff(np.maximum(self.levels[rows], base)) > gap))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,9 @@ class MarkedQBD:
         moves[:, LOCAL, range(size), range(size)] = 0.0
         kinds = np.append(kinds, len(levels)) if finite else kinds
         present = (np.arange(size) < sizes[:, None]).astype(np.float64)
+        sums = marks.sum(axis=(1, 3))
+        if not moves.any() and (abs(sums - present) <= 3 * ROW_TOLERANCE).all():
+            marks /= np.where(present, sums, 1.0)[:, None, :, None]  # Or a step would lose what a row misses.
         return MarkedQBD(moves, marks, kinds.astype(np.int64), present, marked is None)
 
     @property
@@ -88,7 +96,7 @@ class MarkedQBD:
     def stepwise(self) -> bool:
         """Whether every step is marked."""
         return (
-            not self.timed and not self.moves.any() and bool((abs(self.marking - self.present) < 1e-8).all())
+            not self.timed and not self.moves.any() and bool((abs(self.marking - self.present) < 1e-14).all())
         )
 
     @property
@@ -117,9 +125,20 @@ class MarkedQBD:
         """A bound on the frequency of whatever still oscillates after this long, by Gershgorin's discs."""
         if self.timed:
             return timed_bandwidth(self.fastest, length)
-        staying = float(self.marks[:, LOCAL].diagonal(axis1=1, axis2=2)[self.present > 0].min())
-        spread = 2 * length * staying * (1 - staying) / _ALIVE if self.stepwise else 0.0
+        spread = 2 * length * self._staying * (1 - self._staying) / _ALIVE
         return 2 * math.asin(spread**-0.5) if spread > 1 else math.inf
+
+    @cached_property
+    def _staying(self) -> float:
+        """A floor under the chance that a mark leads to the state that the last one did, directly or in two moves."""
+        kinds = np.concatenate([self.kinds[:1], self.kinds, self.kinds[[-1, -1]]])
+        near = np.lib.stride_tricks.sliding_window_view(kinds, 3)
+        near = near[np.append(True, np.diff(near, axis=0).any(axis=1))]
+        leaving = (self.moves.sum(axis=(1, 3)) + self.marking + 1e-300)[:, None, :, None]
+        onward, back = (self.moves / leaving)[near[:, 1]], (self.marks / leaving)[near, [UP, LOCAL, DOWN]]
+        back[0, DOWN] = 0.0
+        chances = back[:, LOCAL].diagonal(axis1=1, axis2=2) + np.einsum("ksij,ksji->ki", onward, back)
+        return float(chances[back.any(axis=(1, 2))].min(initial=0.5))
 
     def angles(self, length: float) -> list[float]:
         """The angles of the phase process's eigenvalues, from mark to mark, that have not yet died out."""

@@ -51,7 +51,7 @@ class Epoch:
     def means(self, rewards: Rewards, accuracy: float = ACCURACY) -> Estimate:
         """(starts, columns), with the columns `TIME` and `PROBABILITY` after those of `rewards`.
 
-        `TIME` means nothing if the chain is `clocked`.
+        `TIME` means nothing if the chain is `timed`.
         """
         found = self._either(
             partial(self._inverted_means, rewards), partial(self._propagated_means, rewards), 0
@@ -125,7 +125,8 @@ class Epoch:
         inverse = invert(transform, self.horizon, budget)
         values, errors = inverse.values.reshape(count, -1), inverse.errors.reshape(count, -1)
         if chain.clocked:
-            values = np.column_stack([values, np.tile([0.0, 1.0], (count, 1))])
+            steps = (self.horizon.length + 1) / self.horizon.thinning
+            values = np.column_stack([values, np.tile([steps, 1.0], (count, 1))])
             errors = np.column_stack([errors, np.zeros((count, 2))])
         sizes = np.append(abs(rewards.values).max(axis=(0, 1)) + abs(rewards.slope).max(axis=0), [0.0, 1.0])
         return Estimate(vetted(values, errors, sizes), errors, self.method or INVERSION)
@@ -136,8 +137,9 @@ class Epoch:
         shape = (len(starts.levels), count, chain.size if by_phase else 1)
         operations, floats = spending_cost(chain, starts, shape[0])
         entries = float(math.prod(shape))
-        operations, floats = operations + 6 * entries * chain.size, floats + 16 * chain.size * entries**0.5
-        self._require_room(entries, floats, operations * 60)
+        operations, floats = operations + 10 * entries * chain.size, floats + 40 * chain.size * entries**0.5
+        # A front that has crossed so many levels is sharp, and takes this many points at the least.
+        self._require_room(entries, floats, operations * max(60, (count - top_level(chain, starts)) ** 0.5))
         inverse = invert(probe(chain, starts, count, self.horizon), self.horizon, budget)
         self._require_room(entries, floats, operations * len(inverse.killing))
         found = np.zeros(shape)
@@ -146,14 +148,14 @@ class Epoch:
             points = slice(first, first + chunk)
             add_states(chain, starts, inverse.killing[points], inverse.weights[points], found)
         vetted(inverse.values, inverse.errors, 1.0)
-        # What is negative is noise, and so is whatever is no larger.
-        found[found <= -min(found.min(), 0.0)] = 0.0
+        # What is negative is noise, and so is whatever is not much larger.
+        found[found <= -3 * np.minimum(found.min(axis=(1, 2), keepdims=True), 0.0)] = 0.0
         return Estimate(found, np.array(inverse.errors.max()), self.method or INVERSION)
 
     def _require_room(self, entries: float, floats: float, operations: float) -> None:
         require_size(
             "the distribution at this moment",
-            floats=4 * entries + floats,
+            floats=6 * entries + floats,
             operations=operations,
             mend="ask about an earlier moment, or fewer starts",
         )

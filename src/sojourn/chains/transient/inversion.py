@@ -74,8 +74,6 @@ def invert(transform: Transform, horizon: Horizon, budget: float = math.inf) -> 
 
     Raises `TooLargeError` past `budget` operations, and `ConvergenceError` if the windows do not settle.
 
-    Abate and Whitt, The Fourier-series method for inverting transforms of probability distributions, 1992.
-
     >>> halving = Transform(lambda killing: (2 / (1 + killing[:, None]), 1.0), operations=1, floats=1)
     >>> invert(halving, Horizon(3)).values.round(10)
     array([0.125])

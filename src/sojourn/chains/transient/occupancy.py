@@ -1,7 +1,13 @@
 """The transform of the whole distribution at the marked epochs of a QBD.
 
-The chain first enters level k from above with the weights y_k, and spends the times
-π_k = (y_k + π_(k-1) up_(k-1)) N_k there. Above the boundary and the starts, π_(k+1) = π_k R.
+Up to the first repeating level b, the chain enters level k from above with the weights y_k, and spends
+the times π_k = (y_k + π_(k-1) up_(k-1)) N_k there. From a start α in a level r above b, y_b = α G^(r-b),
+and a level k above b holds
+
+    π_k = (π_b - y_b X) R^(k-b) + α X R^(k-r)   (or α G^(r-k) X, if k < r),
+
+where X is the time spent in the level of the start by a chain with no boundary. The last term is that
+chain's own distribution, which is the same from every level but for a shift.
 """
 
 import math
@@ -11,6 +17,7 @@ import numpy as np
 
 from sojourn.chains.transient.censoring import Censored, censor, point_cost
 from sojourn.chains.transient.chain import DOWN, UP, MarkedQBD, Starts
+from sojourn.chains.transient.geometric import inverted_terms, raised, scattered_sum, two_sided
 from sojourn.chains.transient.horizon import Horizon
 from sojourn.chains.transient.inversion import Transform
 from sojourn.numerics.arrays import Array, ComplexArray, IntArray
@@ -22,9 +29,11 @@ _UNDERFLOW = 1e-290
 
 
 class _Spent(NamedTuple):
-    """The times spent in each state of the levels up to the top start, (points, levels, rows, m), and R."""
+    """`times` holds π up to level b, (points, levels, rows, m), and `returning` is y_b X."""
 
     times: ComplexArray
+    returning: ComplexArray
+    X: ComplexArray
     R: ComplexArray
     censored: Censored
 
@@ -37,8 +46,8 @@ def top_level(chain: MarkedQBD, starts: Starts) -> int:
 def spending_cost(chain: MarkedQBD, starts: Starts, rows: int) -> tuple[float, float]:
     """The operations and floats for one point, with this many rows of starts."""
     operations, floats = point_cost(chain)
-    states = (top_level(chain, starts) + 1.0) * rows * chain.size
-    return operations + states * (50 * chain.size + 500), floats + 4 * states
+    states = (len(chain.kinds) * rows + 3.0 * len(starts.levels)) * chain.size
+    return 2 * operations + states * (50 * chain.size + 500), 2 * floats + 4 * states
 
 
 def levels_needed(chain: MarkedQBD, starts: Starts, horizon: Horizon, tail: float) -> int:
@@ -47,18 +56,23 @@ def levels_needed(chain: MarkedQBD, starts: Starts, horizon: Horizon, tail: floa
     This is Chernoff's bound: a sum of probabilities is at most z⁻ⁿ times their transform at a real z.
     """
     top = top_level(chain, starts)
-    if chain.finite or not chain.marking[-1].any():
+    if not chain.marking[-1].any():
         return top + 1
     exponents = 4.0 ** np.arange(-1, 11)
     if not horizon.continuous:  # 1 - z must still tell z from 0.
         exponents = np.unique(np.minimum(exponents, 16 * (horizon.length or 1)))
-    killing = horizon.killing_at(exponents)
-    spent = _spend(chain, starts, killing, np.ones(len(starts.levels)))
-    beyond = spent.censored.series(spent.censored.times[:, -1] @ chain.marking[-1, :, None])
-    # From each phase of a level, the marks in the levels above it: R (I - R)⁻¹ = up (I - N up)⁻¹ N.
-    above = abs(spent.censored.blocks[:, -1, UP] @ beyond)
+    starts = starts.merged(np.ones(len(starts.levels)))
+    spent = _spend(chain, starts, horizon.killing_at(exponents), together=True)
+    high = starts.levels > chain.base
+    rows = np.concatenate([spent.times[:, -1], starts.vectors[high] @ spent.X], axis=1)
+    at_top = raised(rows, spent.R, top - np.append(chain.base, starts.levels[high])).sum(
+        axis=1, keepdims=True
+    )
+    # From each phase of a level, the marks in the levels above it: R (I - R)⁻¹ = up (N + N R + ...).
+    above = spent.censored.blocks[:, -1, UP] @ spent.censored.series @ chain.marking[-1, :, None]
     wanted = math.log(tail / horizon.thinning) - exponents * (horizon.length > 0)
-    return top + 1 + _least_power(abs(spent.times[:, -1]) + 1e10 * _UNDERFLOW, abs(spent.R), above, wanted)
+    floor = 1e-140 if top > chain.base else 1e10 * _UNDERFLOW  # Whatever underflowed is under this.
+    return top + 1 + _least_power(abs(at_top) + floor, abs(spent.R), abs(above), wanted)
 
 
 def _least_power(rows: Any, R: Any, columns: Any, wanted: Array) -> int:
@@ -86,80 +100,73 @@ def _least_power(rows: Any, R: Any, columns: Any, wanted: Array) -> int:
 
 def probe(chain: MarkedQBD, starts: Starts, count: int, horizon: Horizon) -> Transform:
     """A few sums of all the probabilities, with scattered weights: what is rough in any is rough in these."""
-    rng = np.random.default_rng(0)
-    top, size = top_level(chain, starts), chain.size
-    bits = max(count - top - 1, 0).bit_length()
+    rng, rows = np.random.default_rng(0), len(starts.levels)
 
-    def phased(*shape: int) -> ComplexArray:
-        turns = np.exp(2j * np.pi * rng.random((*shape, _PROBES)))
-        return np.concatenate([turns, turns.conj()], axis=-1)
+    def turns(*shape: int) -> ComplexArray:
+        """In conjugate pairs, so that the sum of a pair's results belongs to a real sequence."""
+        some = np.exp(2j * np.pi * rng.random((*shape, _PROBES)))
+        return np.concatenate([some, some.conj()], axis=-1)
 
-    share = len(starts.levels) ** -0.5
-    mixture = share * rng.choice([-1.0, 1.0], len(starts.levels)) * rng.uniform(0.7, 1.4, len(starts.levels))
-    by_state = phased(top + 2, size) * chain.marking[chain.kinds_to(top + 2), :, None]
-    by_bit = phased(bits)
+    starts = starts.merged(rng.choice([-1.0, 1.0], rows) * rng.uniform(0.7, 1.4, rows) / rows**0.5)
+    by_state = turns(chain.base + 3, chain.size) * chain.marking[chain.kinds_to(chain.base + 3), :, None]
+    upwards = turns(max(count - chain.base - 2, 0).bit_length())
+    downwards = turns((top_level(chain, starts) - chain.base).bit_length())
+    free = starts.vectors[starts.levels > chain.base].sum(axis=0, keepdims=True)
 
     def evaluate(killing: ComplexArray) -> tuple[ComplexArray, Array]:
-        spent = _spend(chain, starts, killing, mixture)
-        columns, power = spent.R @ by_state[-1], spent.R
-        for turns in by_bit:  # The weight of a level is a product over the bits of its height.
-            columns, power = columns + turns * (power @ columns), power @ power
-        listed = spent.times.reshape(len(killing), -1) @ by_state[:-1].reshape(-1, 2 * _PROBES)
-        sums = listed + (spent.times[:, -1] @ columns)[:, 0]
-        return (sums[:, :_PROBES] + sums[:, _PROBES:]) / 2, spent.censored.magnified + count / 8
+        spent = _spend(chain, starts, killing, together=True)
+        sums = spent.times.reshape(len(killing), 1, -1) @ by_state[:-2].reshape(-1, 2 * _PROBES)
+        leaving = (spent.times[:, -1] - spent.returning) @ spent.R + free @ spent.X
+        sums += leaving @ scattered_sum(spent.R, by_state[-2], upwards)
+        sums += free @ scattered_sum(spent.censored.G, spent.X @ by_state[-1], downwards)
+        return (sums[:, 0, :_PROBES] + sums[:, 0, _PROBES:]) / 2, spent.censored.magnified + count / 8
 
-    operations, floats = spending_cost(chain, starts, 1)
     length = horizon.length or 1
     hints = chain.angles(length), chain.bandwidth(length)
-    return Transform(evaluate, operations * (1 + bits / 30), floats, *hints, floor=0.1 * share)
+    return Transform(evaluate, *spending_cost(chain, starts, 1), *hints, floor=0.1 / rows**0.5)
 
 
 def add_states(
     chain: MarkedQBD, starts: Starts, killing: ComplexArray, weights: ComplexArray, out: Array
 ) -> None:
     """Add Re Σ `weights` F(`killing`) to `out`, (starts, levels, m), or (starts, levels, 1) to sum over phases."""
-    spent = _spend(chain, starts, killing, None)
-    points, listed, rows, size = spent.times.shape
-    found = np.tensordot(weights, spent.times, 1).real * chain.marking[chain.kinds_to(listed), None, :]
-    out[:, :listed] += (found if out.shape[2] == size else found.sum(axis=2, keepdims=True)).swapaxes(0, 1)
-    if not (height := out.shape[1] - listed):
+    spent, listed, by_phase = (
+        _spend(chain, starts, killing, together=False),
+        len(chain.kinds),
+        out.shape[2] > 1,
+    )
+    found = np.tensordot(weights, spent.times, 1).real * chain.marking[chain.kinds, None, :]
+    out[:, :listed] += (found if by_phase else found.sum(axis=2, keepdims=True)).swapaxes(0, 1)
+    if not (height := out.shape[1] - listed) or not chain.marking[-1].any():
         return
-    # Level top + a stride + b is the product of row a and column b, so one real product sums all points.
-    view = np.diag(chain.marking[-1]) if out.shape[2] == size else chain.marking[-1, :, None]
-    columns, power = spent.R @ view, spent.R
-    while columns.shape[2] < min(math.sqrt(height * rows * out.shape[2]), height * out.shape[2]):
-        columns, power = _flushed(np.concatenate([columns, power @ columns], axis=2)), _flushed(power @ power)
-    left = weights[:, None, None] * spent.times[:, -1]
-    strides = -(-height * out.shape[2] // columns.shape[2])
-    while left.shape[1] < strides * rows:
-        more = left[:, : strides * rows - left.shape[1]] @ power
-        left, power = _flushed(np.concatenate([left, more], axis=1)), _flushed(power @ power)
-    left = np.ascontiguousarray(left.swapaxes(0, 1)).reshape(-1, points * size)
-    right = np.ascontiguousarray(columns.conj().transpose(2, 0, 1)).reshape(-1, points * size)
-    sums = (left.view(np.float64) @ right.view(np.float64).T).reshape(strides, rows, -1, out.shape[2])
-    out[:, listed:] += sums.swapaxes(0, 1).reshape(rows, -1, out.shape[2])[:, :height]
+    view = weights[:, None, None] * (np.diag(chain.marking[-1]) if by_phase else chain.marking[-1, :, None])
+    out[:, listed:] += inverted_terms(spent.times[:, -1] - spent.returning, spent.R, spent.R @ view, height)
+    if len(high := np.flatnonzero(starts.levels > chain.base)):
+        vectors, which = np.unique(starts.vectors[high], axis=0, return_inverse=True)
+        depths, stacked = starts.levels[high] - listed, np.tile(vectors + 0j, (len(killing), 1, 1))
+        below = inverted_terms(stacked, spent.censored.G, spent.X @ view, int(depths.max()) + 1)
+        above = inverted_terms(stacked @ spent.X, spent.R, view, height - int(depths.min()))
+        free, middle = np.concatenate([below[:, :0:-1], above], axis=1), int(depths.max())
+        for row, vector, depth in zip(high.tolist(), which.ravel().tolist(), depths.tolist(), strict=True):
+            out[row, listed:] += free[vector, middle - depth : middle - depth + height]
 
 
-def _flushed(matrix: ComplexArray) -> ComplexArray:
-    """Without the entries whose products would be subnormal, and slow."""
-    parts = matrix.view(np.float64)
-    parts[abs(parts) < 1e-140] = 0.0
-    return matrix
-
-
-def _spend(chain: MarkedQBD, starts: Starts, killing: ComplexArray, mixture: Array | None) -> _Spent:
-    """With a `mixture`, the starts are summed into one row."""
+def _spend(chain: MarkedQBD, starts: Starts, killing: ComplexArray, *, together: bool) -> _Spent:
+    """If `together`, the starts, which are in different levels, are summed into one row."""
     censored = censor(chain, killing)
-    count = len(starts.levels)
-    shape = (top_level(chain, starts) + 1, count if mixture is None else 1, chain.size)
-    times = np.zeros((len(killing), *shape), np.complex128)
-    if mixture is None:
-        times[:, starts.levels, np.arange(count)] = starts.vectors
-    else:
-        np.add.at(times[0, :, 0], starts.levels, mixture[:, None] * starts.vectors)
-        times[1:] = times[0]
+    N, count = censored.times[:, -1], len(starts.levels)
+    R, high = censored.blocks[:, -1, UP] @ N, starts.levels > chain.base
+    times = np.zeros((len(killing), len(chain.kinds), 1 if together else count, chain.size), np.complex128)
+    times[:, starts.levels[~high], 0 if together else np.flatnonzero(~high)] = starts.vectors[~high]
+    X, entering = np.zeros_like(R), np.zeros_like(times[:, -1])
+    if high.any():
+        vectors = np.tile(starts.vectors[high] + 0j, (len(killing), 1, 1))
+        fallen = raised(vectors, censored.G, starts.levels[high] - chain.base)
+        entering[:, [0] if together else high] = fallen.sum(axis=1, keepdims=True) if together else fallen
+        times[:, -1] += entering
+        X = two_sided(censored.G, N, R) if chain.marking[-1].any() else X
     _sweep(censored.blocks, censored.times, chain.kinds, times)
-    return _Spent(times, censored.blocks[:, -1, UP] @ censored.times[:, -1], censored)
+    return _Spent(times, entering @ X, X, R, censored)
 
 
 @compiled
@@ -167,21 +174,17 @@ def _sweep(blocks: ComplexArray, times: ComplexArray, kinds: IntArray, spent: Co
     """Turn the starts in `spent` into y, and that into π."""
     _, levels, rows, size = spent.shape
     flow, G = np.empty((rows, size), np.complex128), np.empty((size, size), np.complex128)
-    base = len(kinds) - 1
     for point in range(len(blocks)):
         own = spent[point]
         for level in range(levels - 1, 0, -1):
-            if level < base or level == levels - 1:
-                multiply(times[point, min(level, base)], blocks[point, kinds[min(level, base)], DOWN], G)
+            multiply(times[point, level], blocks[point, kinds[level], DOWN], G)
             multiply(own[level], G, flow)
             _gather(flow, own[level - 1], own[level - 1])
+        flow.fill(0)
         for level in range(levels):
-            if level:
-                multiply(own[level - 1], blocks[point, kinds[min(level - 1, base)], UP], flow)
-            else:
-                flow.fill(0)
             _gather(flow, own[level], flow)
-            multiply(flow, times[point, min(level, base)], own[level])
+            multiply(flow, times[point, level], own[level])
+            multiply(own[level], blocks[point, kinds[level], UP], flow)
 
 
 @compiled

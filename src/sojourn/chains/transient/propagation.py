@@ -96,7 +96,7 @@ def _settling(chain: MarkedQBD) -> tuple[Array, Array]:
     times = censored.times[0, np.minimum(np.arange(len(kinds)), chain.base)].real
     entering = chain.moves[np.roll(kinds, 1), UP]
     endless = not (chain.finite or chain.marking[-1].any())
-    beyond = chain.moves[-1, UP] @ unmarked_time(chain, censored)[0].real if endless else np.zeros(chain.size)
+    beyond = chain.moves[-1, UP] @ unmarked_time(chain, censored) if endless else np.zeros(chain.size)
     return np.array([times @ chain.moves[kinds, DOWN], entering @ times, times]), beyond
 
 

@@ -19,6 +19,8 @@ NEVER = 1e100
 TIME, PROBABILITY = -2, -1
 """The columns that follow the caller's own: the mean time until the epoch, and the chance that it comes."""
 
+_LONGEST_WALK = 100
+
 
 class Rewards(NamedTuple):
     """What each state is worth, in several columns. From the first repeating level on, it grows by `slope`."""
@@ -56,11 +58,11 @@ def reward_transform(
     earned[:, -1] = constant
     _sweep(censored.blocks, censored.times, chain.kinds, values, earned)
     top = int(starts.levels.max())
-    found = _from_starts(chain, starts, censored, earned[..., 1:], constant[..., 1:], growth[..., 1:])
+    found = _from_starts(chain, starts, censored, earned, constant, growth)
     if not chain.clocked:
-        found[:, :, TIME] /= killing
+        found[:, :, TIME] /= killing[:, None]
     sentinel = _sentinel(censored, earned[..., 0], top - chain.base)
-    columns = np.column_stack([found.swapaxes(0, 1).reshape(len(killing), -1), sentinel])
+    columns = np.column_stack([found.reshape(len(killing), -1), sentinel])
     return columns, censored.magnified + max(top, chain.base) ** 0.5
 
 
@@ -83,38 +85,40 @@ def _from_starts(
     constant: ComplexArray,
     growth: ComplexArray,
 ) -> ComplexArray:
-    """(starts, points, columns)"""
-    found = np.empty((len(starts.levels), len(earned), earned.shape[3]), np.complex128)
-    height, above = 0, earned[:, -1]
-    for level, rows in starts.by_level():
-        if level > chain.base:
-            distance = level - chain.base - height
-            above = _climb(censored.G, censored.lost, above, constant + height * growth, growth, distance)
-            height = level - chain.base
-        here = (above if level > chain.base else earned[:, level]).swapaxes(0, 1).reshape(chain.size, -1)
-        found[rows] = (starts.vectors[rows] @ here).reshape(len(rows), *found.shape[1:])
+    """(points, starts, columns), without the sentinel's column. A long gap between starts is jumped."""
+    found = np.empty((len(earned), len(starts.levels), earned.shape[3] - 1), np.complex128)
+    height, above = 0, earned[:, -1].copy()
+    for rows in starts.runs(chain.base, _LONGEST_WALK):
+        heights = starts.levels[rows] - chain.base
+        if (gap := int(heights[0]) - height) > _LONGEST_WALK:
+            above = _climb(censored.G, censored.lost, above, constant + height * growth, growth, gap)
+            height += gap
+        _walk(earned, censored.G, constant, growth, above, height, heights, rows, starts.vectors, found)
+        height = max(int(heights[-1]), 0)
     return found
 
 
-def unmarked_time(chain: MarkedQBD, censored: Censored) -> ComplexArray:
+def unmarked_time(chain: MarkedQBD, censored: Censored) -> Array:
     """The time to come down from a repeating level without marks; far above `NEVER` if its mean is infinite."""
-    times = censored.times[:, -1]
-    if abs(np.linalg.eigvals(times[0] @ censored.blocks[0, -1, UP])).max() > 1 - 1e-9:
-        return np.tile(1e50 * NEVER * chain.present[-1] + 0j, (len(times), 1))
-    return censored.series(times @ chain.present[-1, :, None])[:, :, 0]
+    N = censored.times[0, -1].real
+    onward = N @ chain.moves[-1, UP]
+    if abs(np.linalg.eigvals(onward)).max() > 1 - 1e-9:
+        return np.asarray(1e50 * NEVER * chain.present[-1])
+    return np.asarray(np.linalg.solve(np.eye(len(N)) - onward, N @ chain.present[-1]), np.float64)
 
 
 def _repeating_part(
     chain: MarkedQBD, censored: Censored, values: Array, slope: Array
 ) -> tuple[ComplexArray, ComplexArray]:
     """h_k = `constant` + (k - base) `growth`."""
-    times = censored.times[:, -1]
+    series = censored.series
     if not chain.marking[-1].any():
-        constant = np.zeros((len(times), *values.shape), np.complex128)
-        constant[:, :, TIME] = 0.0 if chain.finite else unmarked_time(chain, censored)
+        constant = np.zeros((len(series), *values.shape), np.complex128)
+        if not chain.finite:
+            constant[:, :, TIME] = unmarked_time(chain, censored)
         return constant, np.zeros_like(constant)
-    growth = censored.series(times @ slope)
-    return censored.series(times @ (values + censored.blocks[:, -1, UP] @ growth)), growth
+    growth = (series.reshape(-1, chain.size) @ slope).reshape(len(series), *slope.shape)
+    return series @ (values + censored.blocks[:, -1, UP] @ growth), growth
 
 
 def _climb(
@@ -126,8 +130,6 @@ def _climb(
     distance: int,
 ) -> ComplexArray:
     """Take `distance` steps x <- G x + `constant` + k `growth`, for k = 1, 2, ..., by doubling."""
-    if distance == 1:
-        return G @ earned + constant + growth
     stride, plain, ramp = 1, np.concatenate([constant, growth], axis=2), growth
     columns, done = growth.shape[2], 0
     while True:
@@ -173,3 +175,42 @@ def _sweep(
                     for j in range(size):
                         total += times[point, level, i, j] * gain[j, column]
                     own[i, column] = total
+
+
+@compiled(fastmath={"contract"})
+def _walk(
+    earned: ComplexArray,
+    G: ComplexArray,
+    constant: ComplexArray,
+    growth: ComplexArray,
+    above: ComplexArray,
+    first: int,
+    heights: IntArray,
+    rows: IntArray,
+    vectors: Array,
+    found: ComplexArray,
+) -> None:
+    """Carry x, which `above` holds for the height `first`, up through the sorted `heights` of the starts `rows`."""
+    points, levels, size, columns = earned.shape
+    below = np.empty(size, np.complex128)
+    for point in range(points):
+        for column in range(1, columns):
+            height = first
+            for place in range(len(rows)):
+                while height < heights[place]:
+                    height += 1
+                    for i in range(size):
+                        below[i] = above[point, i, column]
+                    for i in range(size):
+                        total = constant[point, i, column] + height * growth[point, i, column]
+                        for j in range(size):
+                            total += G[point, i, j] * below[j]
+                        above[point, i, column] = total
+                row, mixed = rows[place], 0j
+                if heights[place] >= 0:
+                    for i in range(size):
+                        mixed += vectors[row, i] * above[point, i, column]
+                else:
+                    for i in range(size):
+                        mixed += vectors[row, i] * earned[point, levels - 1 + heights[place], i, column]
+                found[point, row, column - 1] = mixed

@@ -8,8 +8,8 @@ from sojourn.errors import ConvergenceError
 from sojourn.models.random_access.arrivals import poisson_pmf
 from sojourn.models.random_access.resolutions import Resolutions
 
-_CAP = 32
-"""At the limit, whatever the split, a slot has this many senders with a probability under 1e-16."""
+_FAIR_CAP, _CAP = 24, 40
+"""Caps on the senders that move the limit by under 1e-9: for a split from 0.3 to 0.7, and for any."""
 
 
 @lru_cache(maxsize=256)
@@ -19,12 +19,13 @@ def max_stable_rate(split: float) -> float:
     That is where the linear map from the lengths of the two groups to that of their conflict has the
     spectral radius 1.
     """
+    cap = _FAIR_CAP if 0.3 <= split <= 0.7 else _CAP
 
     def excess(rate: float) -> float:
-        equations = Resolutions(poisson_pmf(np.array([rate]))[:, :, None], split, _CAP)
+        equations = Resolutions(poisson_pmf(np.array([rate]))[:, :, None], split, cap)
         return float(np.linalg.eigvals(equations.branching()).real.max()) - 1
 
-    last = 1.44 * split * (1 - split)
+    last = 1.43 * split * (1 - split)
     rate, before = 1.05 * last, excess(last)
     for _ in range(50):
         now = excess(rate)

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array
+from sojourn.numerics.deflation import deflated_solve
 from sojourn.runtime.limits import require_size
 
 Stack: TypeAlias = NDArray[Any]
@@ -62,7 +63,10 @@ class Resolutions:
     def __init__(self, batches: Array, split: float, cap: int) -> None:
         self.batches, self.split, self.cap, self.phases = batches, split, cap, batches.shape[1]
         unknowns = float(cap * self.phases**2)
-        self.operations, self.floats = 20 * unknowns**3 + 4e3 * unknowns**2, 8 * unknowns**2
+        self.operations, self.floats = (
+            (20 + 120 / self.phases**2) * unknowns**3 + 4e3 * unknowns**2,
+            8 * unknowns**2,
+        )
         """The cost of one point."""
         require_size(
             f"the protocol with up to {cap:,} senders and {self.phases:,} arrival phases",
@@ -71,13 +75,10 @@ class Resolutions:
             mend="use fewer phases, smaller batches or a fairer split",
         )
         senders = np.arange(cap + 1)
-        self._split = np.array(
-            [np.pad(row, (0, cap + 1 - len(row))) for row in islice(binomials(split), cap + 1)]
-        )[2:]
+        self._split, self._mirrored = np.zeros((2, cap - 1, cap + 1))
+        for n, row in islice(enumerate(binomials(split)), 2, cap + 1):
+            self._split[n - 2, : n + 1], self._mirrored[n - 2, : n + 1] = row, row[::-1]
         self._others = np.maximum(senders[2:, None] - senders, 0)
-        self._mirrored = np.take_along_axis(self._split, self._others, axis=1) * (
-            senders <= senders[2:, None]
-        )
         totals = senders[:, None] + np.arange(len(batches))
         self.joining = np.zeros((cap + 1, cap + 1, self.phases, self.phases))
         """[j, n]: a group of j is joined by newcomers, and n send."""
@@ -154,9 +155,12 @@ class Resolutions:
         flat = factors.swapaxes(2, 3).reshape(-1, len(self._joined)) @ self._joined
         return np.asarray(flat.reshape(len(factors), -1, len(self._joined)))
 
-    def rewards(self, weights: Stack, crossings: Stack, marks: Array) -> Stack:
-        """H: (points, cap + 1, m, rewards)."""
-        points, size = len(weights), self.phases
+    def rewards(self, killing: Stack, crossings: Stack, marks: Array) -> Stack:
+        """H: (points, cap + 1, m, rewards), with the weight 1 - `killing` on marked slots.
+
+        In overload the equations are nearly singular, along 1 - Φ 1, which is `killing` times H of the marks.
+        """
+        points, size, weights = len(killing), self.phases, 1 - killing[:, None] * marks
         second = self._mirrored[:, :, None, None] * self.join(crossings)[:, self._others]
         factors = weights[:, 2:, None, None, None] * (self._split[:, :, None, None] * np.eye(size) + second)
         acting = self._through(factors)
@@ -167,11 +171,14 @@ class Resolutions:
         sums[:, 2:, :, DROPS] = np.einsum("pnjab,jb->pna", factors, self._drops)
         flat = sums.reshape(points, -1, BACKLOG + 1)
         flat[:, 2 * size :] += acting[:, :, : 2 * size] @ flat[:, : 2 * size]
-        flat[:, 2 * size :, :BACKLOG] = np.linalg.solve(matrix, flat[:, 2 * size :, :BACKLOG])
+        lost = 1 - crossings[:, 2:].sum(axis=3).reshape(points, -1)
+        large = abs(lost[:, :size]).max(axis=1) ** 2 > np.maximum(abs(killing), 1e-20)
+        known = lost, killing[:, None] * flat[:, 2 * size :, MARKS], large
+        flat[:, 2 * size :, :BACKLOG] = deflated_solve(matrix, flat[:, 2 * size :, :BACKLOG], *known)
         # Those who wait for the first group add to the backlog of each of its marked slots.
         waiting = (self._split * self._others) @ self.join(sums[..., MARKS, None])[..., 0]
         sums[:, 2:, :, BACKLOG] += weights[:, 2:, None] * waiting
-        flat[:, 2 * size :, BACKLOG:] = np.linalg.solve(matrix, flat[:, 2 * size :, BACKLOG:])
+        flat[:, 2 * size :, BACKLOG:] = deflated_solve(matrix, flat[:, 2 * size :, BACKLOG:], *known)
         return sums
 
     def at_root(self, crossings: Stack, sums: Stack) -> tuple[Stack, Stack]:

@@ -58,7 +58,7 @@ def _means(equations: Resolutions, model: RandomAccess) -> tuple[tuple[Array, fl
     if ending.min() < 1 - 1e-6:
         raise _unstable(model)
     crossings = np.maximum(crossings / ending, 0.0)
-    sums = equations.rewards(weights, crossings, weights[0])
+    sums = equations.rewards(np.zeros(1), crossings, weights[0])
     lengths = sums[0, 2:, :, SLOTS]
     if not ((lengths > 0) & (lengths < 1e14)).all():
         raise _unstable(model)

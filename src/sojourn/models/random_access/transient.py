@@ -121,18 +121,17 @@ def _transform(
 ) -> tuple[ComplexArray, Array]:
     totals, sentinel, longest = _totals(model, equations, killing)
     totals[:, :, SLOTS] /= killing[:, None]
-    nearest = np.minimum(abs(killing), abs(2 - killing))
     values = np.column_stack([totals[:, :, COLUMNS].reshape(len(killing), -1), sentinel])
-    return values, np.minimum(longest**2, 1 / nearest + longest) / 2
+    return values, np.minimum(longest, 1 / (abs(killing) * longest)) ** 2
 
 
 def _totals(model: RandomAccess, equations: Resolutions, killing: Stack) -> tuple[Stack, Stack, Array]:
-    """The transforms (points, starts, rewards), a sentinel, and the weighted length of a conflict of two."""
+    """The transforms (points, starts, rewards), a sentinel, and the weighted marks in a conflict of two."""
     table, size = cast(Transient, model.transient), equations.phases
     marks = marked_slots(table.count, np.arange(equations.cap + 1))
     weights = 1 - killing[:, None] * marks
     crossings = equations.crossings(weights)
-    sums = equations.rewards(weights, crossings, marks)
+    sums = equations.rewards(killing, crossings, marks)
     onward, earned = equations.at_root(crossings, sums)
     for_ever = _repeated(onward, killing[:, None] * earned[:, :, MARKS], earned)
     both = np.concatenate([crossings, sums], axis=3)
@@ -140,7 +139,11 @@ def _totals(model: RandomAccess, equations: Resolutions, killing: Stack) -> tupl
         both = extended(equations, both, weights[:, -1], marks[-1], max(table._starts))
     first = table._phase_vector(model.arrivals) @ both[:, table._starts]
     sentinel = (for_ever[:, :, SENTINEL] + sums[:, 3, :, SENTINEL]) @ np.cos(np.arange(size) ** 2)
-    return first[..., size:] + first[..., :size] @ for_ever, sentinel, abs(sums[:, 2, :, SLOTS]).max(axis=1)
+    return (
+        first[..., size:] + first[..., :size] @ for_ever,
+        sentinel,
+        1 + abs(sums[:, 2, :, MARKS]).max(axis=1),
+    )
 
 
 def _repeated(onward: Stack, slack: Stack, earned: Stack) -> Stack:
