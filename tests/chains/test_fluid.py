@@ -197,6 +197,16 @@ def test_feedback_with_constant_rates_is_one_regime():
         assert queue.level.pdf_by_phase([0.3, 9]) == near(exact.level.pdf_by_phase([0.3, 9]), 1e-8)
 
 
+@pytest.mark.parametrize("drifts", [[1, -1], [-1, 1]])
+def test_feedback_does_not_follow_a_density_past_the_doubles(drifts):
+    exact, queue = (
+        solve(1e5 * ON_OFF, drifts, capacity=3) for solve in (fluid_stationary, feedback_fluid_stationary)
+    )
+    assert queue.atoms == near(exact.atoms, 1e-8) and queue.level.variance() == near(
+        exact.level.variance(), 1e-8
+    )
+
+
 def test_feedback_finds_jumps_and_the_atoms_on_them():
     generators, drifts = [ON_OFF, 3 * ON_OFF[::-1, ::-1], ON_OFF], [[3, -1], [1, -2], [-1, -1]]
     exact = fluid_stationary(generators, drifts, thresholds=[0.7, 3], capacity=5)

@@ -81,10 +81,20 @@ def test_the_far_tail_has_its_digits():
         ("2", "0.5 + 0.3*x", lambda x: 2 / 0.3 * math.log(1 + 0.6 * x), []),
         ("2", "exp(x)", lambda x: -2 * math.expm1(-x), []),
         ("1 + sqrt(x) if x < 4 else 0", "1", lambda x: min(x, 4) + min(x, 4) ** 1.5 / 1.5, [4]),
-        ("0.5 + 1e4*exp(-1e8*(x - 3.21)^2)", "1", lambda x: x / 2 + math.pi**0.5 / 2 * (1 + math.erf(1e4 * (x - 3.21))), [3.2095, 3.21, 3.2105]),
-        ("0.5 if x < 100 else 2 if x < 150 else 0.5", "1", lambda x: x / 2 + 1.5 * min(max(x - 100, 0), 50), [100, 150]),
+        (
+            "0.5 + 1e4*exp(-1e8*(x - 3.21)^2)",
+            "1",
+            lambda x: x / 2 + math.pi**0.5 / 2 * (1 + math.erf(1e4 * (x - 3.21))),
+            [3.2095, 3.21, 3.2105],
+        ),
+        (
+            "0.5 if x < 100 else 2 if x < 150 else 0.5",
+            "1",
+            lambda x: x / 2 + 1.5 * min(max(x - 100, 0), 50),
+            [100, 150],
+        ),
     ],
-)  # fmt: skip
+)
 def test_poisson_arrivals_meet_the_integral(rate, speed, growth, breaks):
     """With exponential sizes the rate of down-crossings is λ(0) p exp(∫ λ/c - x)."""
     model = queue(rate, speed=speed)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from sojourn import InvalidModelError
+from sojourn import InvalidModelError, TooLargeError
 from sojourn.processes.formula import LevelFunction, level_function
 from sojourn.processes.formula_parser import MAX_DEPTH, MAX_LENGTH
 
@@ -116,6 +116,12 @@ def test_a_comparison_does_not_hide_a_value_that_is_no_number():
 def test_what_is_outside_the_grammar_is_refused(text, words):
     with pytest.raises(InvalidModelError, match=re.escape(words)):
         level_function(text)
+
+
+def test_the_search_for_breaks_is_bounded():
+    tangle = level_function(f"max({','.join(f'abs(x-{k})' for k in range(180))})")
+    with pytest.raises(TooLargeError, match="Simplify"):
+        tangle.landmarks(np.linspace(0.01, 200, 20_000), 100)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def gauss_rule(order: int) -> GaussRule:
     """
     roots, weights = legendre.leggauss(order)
     degrees = np.arange(order)
-    values = legendre.legvander(roots, order - 1)
+    values = np.asarray(legendre.legvander(roots, order - 1), np.float64)
     coefficients = (degrees + 0.5)[:, None] * values.T * weights
     integral = legendre.legint(np.eye(order), lbnd=-1)[:order] / 2
     integral[-1, -1] += 1 / (4 * order - 2)

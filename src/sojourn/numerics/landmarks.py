@@ -11,8 +11,7 @@ from sojourn.numerics.gauss_cells import gauss_rule, split_cells
 Function: TypeAlias = Callable[[Array], Array]
 """From a vector of points to as many values, or where that is said, to as many rows of values."""
 
-_SECTIONS = np.linspace(0, 1, 129)
-_ZOOMS = 9
+_MOST_ZOOMS = 24
 _ORDER = 10
 _MOST_ROUGH = 2_000
 
@@ -22,7 +21,7 @@ def crossings(function: Function, grid: Array, values: Array, most: int) -> Arra
     positive = values > 0
     found = np.flatnonzero(positive[1:] != positive[:-1])[:most]
     low, high, rows = grid[found], grid[found + 1], np.arange(len(found))
-    for _ in range(_ZOOMS if len(found) else 0):
+    for _ in range(_MOST_ZOOMS if len(found) else 0):
         points, seen = _sections(function, low, high)
         first = np.maximum(np.argmax((seen > 0) != positive[found, None], axis=1), 1)
         low, high = points[rows, first - 1], points[rows, first]
@@ -40,24 +39,27 @@ def turning_points(function: Function, grid: Array, values: Array, most: int, *,
         found = np.flatnonzero(turns & (bend > (0.5 if near_zero else 1e-9) * abs(values[1:-1])))[:most]
     low, high, rows = grid[found], grid[found + 2], np.arange(len(found))
     best = low
-    for _ in range(_ZOOMS if len(found) else 0):
+    for _ in range(_MOST_ZOOMS if len(found) else 0):
         points, seen = _sections(function, low, high)
-        top = np.clip(np.argmax(seen * np.sign(rise[found, None]), axis=1), 1, len(_SECTIONS) - 2)
+        top = np.clip(np.argmax(seen * np.sign(rise[found, None]), axis=1), 1, seen.shape[1] - 2)
         low, best, high = points[rows, top - 1], points[rows, top], points[rows, top + 1]
+        if (high - low <= 2 * np.spacing(low)).all():
+            break
     return best
 
 
 def _sections(function: Function, low: Array, high: Array) -> tuple[Array, Array]:
-    points = low[:, None] + (high - low)[:, None] * _SECTIONS
+    points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 129 if len(low) < 8 else 9)
     points[:, -1] = high
     return points, function(points.ravel()).reshape(points.shape)
 
 
-def rough_spots(function: Function, grid: Array) -> Array:
+def rough_spots(function: Function, grid: Array, most: int = _MOST_ROUGH) -> Array:
     """Where a function, of which only rows of values are known, jumps or has a kink or a narrow peak.
 
     A cell of the grid that no polynomial fits is cut until one does, or until rounding stops that. Cells
-    are shifted off round numbers, since a kink on an edge would show in neither neighbour.
+    are shifted off round numbers, since a kink on an edge would show in neither neighbour. Past `most`
+    rough cells it stops, and gives their edges.
     """
     edges = np.concatenate([grid[:1], grid[:-1] + np.diff(grid) / np.pi, grid[-1:]])
     lefts, widths, spots = edges[:-1], np.diff(edges), [np.empty(0)]
@@ -65,7 +67,7 @@ def rough_spots(function: Function, grid: Array) -> Array:
     rough = misfit > 1e-11
     while rough.any():
         lefts, widths = lefts[rough], widths[rough]
-        if len(lefts) > _MOST_ROUGH:
+        if len(lefts) > min(most, _MOST_ROUGH):
             return np.concatenate([*spots, lefts])
         middles, narrow = lefts + widths / 2, widths < 1e-13 * lefts
         lefts, widths = split_cells(lefts, widths, np.full(len(lefts), 7))

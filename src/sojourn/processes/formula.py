@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.errors import InvalidModelError
+from sojourn.errors import InvalidModelError, TooLargeError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.landmarks import crossings, rough_spots, turning_points
 from sojourn.processes.formula_parser import parse
 from sojourn.processes.formula_steps import Program, run, sensitive_parts
 
 _CALLABLE_CELLS = 512
+_MOST_WORK, _STEP_OVERHEAD = 2e8, 200  # In steps of a program, each at one level.
 
 
 class LevelFunction(ABC):
@@ -93,9 +94,18 @@ class Formula(LevelFunction):
 
     def landmarks(self, grid: Array, most: int) -> Array:
         """Where what it compares, divides by, or takes a root, power, log or exp of, vanishes or turns."""
-        found = [np.empty(0)]
+        found, work = [np.empty(0)], 0
+
+        def counted(part: Program, x: Array) -> Array:
+            nonlocal work
+            if (work := work + len(part) * (len(x) + _STEP_OVERHEAD)) > _MOST_WORK:
+                raise TooLargeError(
+                    f"the formula {self.source!r:.40} has too many jumps and turns to be searched. Simplify it."
+                )
+            return run(part, x)
+
         for part in self._sensitive:
-            function = partial(run, part)
+            function = partial(counted, part)
             turns = turning_points(function, grid, values := function(grid), most, near_zero=False)
             points = np.union1d(grid, turns) if len(turns) else grid
             found += [turns, crossings(function, points, function(points) if len(turns) else values, most)]
@@ -148,7 +158,7 @@ class PythonFunction(LevelFunction):
 
     def landmarks(self, grid: Array, most: int) -> Array:
         """Where no polynomial fits its values."""
-        return rough_spots(self, np.append(grid[: -1 : len(grid) // _CALLABLE_CELLS or 1], grid[-1]))
+        return rough_spots(self, np.append(grid[: -1 : len(grid) // _CALLABLE_CELLS or 1], grid[-1]), most)
 
     def times(self, factor: float) -> "PythonFunction":
         """This multiple of it."""

@@ -69,7 +69,7 @@ def feedback_fluid_stationary(
 
 def _boundaries(fluid: Feedback, known: Array, top: float, unit: float) -> Array:
     """0, the jumps and kinks, the zeros of the drifts, and the top. Levels of about `unit` are looked at closely."""
-    near = np.geomspace(unit / 8, top, int(8 * np.log2(8 * top / unit)))[:-1] if unit < top else []
+    near = np.geomspace(unit / 8, top, int(8 * np.log2(8 * top / unit)))[:-1] if unit < top else np.empty(0)
     grid = np.union1d(
         np.linspace(1e-12 * unit, (1 - 1e-12) * top, _GRID), [*near, *(known[1:] + known[:-1]) / 2]
     )
@@ -104,6 +104,7 @@ def _refined(fluid: Feedback, edges: Array, roughness: float) -> CellSolution:
         solution, widths = solve_on_cells(fluid, edges, _LOW), np.diff(edges)
         fading = (solution.speeds < 0.02 * solution.speeds.max(axis=0)).any(axis=1)
         rough = (solution.roughness > min(10 * roughness, 1e-4)) & ~(fading & (solution.masses < 1e-60))
+        rough &= ~_past_doubles(fluid, edges, solution.masses)
         rough &= widths > 2 * _NARROWEST * np.maximum(edges[1:], 1e-3 * edges[-1])
         if not rough.any():
             return solution
@@ -112,6 +113,19 @@ def _refined(fluid: Feedback, edges: Array, roughness: float) -> CellSolution:
             edges[-1],
         )
     raise ConvergenceError("the fluid's density could not be resolved. Look for a rate that is unbounded.")
+
+
+def _past_doubles(fluid: Feedback, edges: Array, masses: Array) -> np.ndarray:
+    """The cells whose mass has underflowed, and beyond which the fluid only drifts back."""
+    empty = masses < 1e-305
+    if not empty.any():
+        return empty
+    middles = (edges[1:] + edges[:-1]) / 2
+    falling = np.array(
+        [falls(*pair) for pair in zip(fluid.rates(middles), fluid.drifts(middles), strict=True)]
+    )
+    above = np.logical_and.accumulate((empty & falling)[::-1])[::-1]
+    return np.asarray(above | np.logical_and.accumulate(empty & ~falling))
 
 
 def _confirmed(

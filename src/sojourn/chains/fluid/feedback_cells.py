@@ -49,7 +49,7 @@ def _value(given: Any, level: float, key: str, check: Callable[..., Array], *siz
         return check(given(level), key, *size)
     except InvalidModelError as error:
         raise InvalidModelError(f"at x = {level:.9g}, {error.problem}", key) from None
-    except ArithmeticError as error:
+    except Exception as error:
         raise InvalidModelError(f"raised {error!r:.200} at x = {level:.9g}", key) from error
 
 

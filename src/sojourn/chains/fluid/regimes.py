@@ -114,7 +114,7 @@ def _strips(edges: Array, rates: Array, drifts: Array) -> list[tuple[IntArray, S
 
 
 def _pieces(built: list[tuple[IntArray, Strips]], rates: Array, drifts: Array) -> Array:
-    """How many parts each regime needs: several if the chance to cross it underflows and a regime beyond drifts away."""
+    """The parts that each regime needs: several if crossing it underflows, and one beyond drifts away."""
     pieces, upward = np.ones(len(rates)), np.zeros(len(rates), bool)
     for indices, strips in built:
         pieces[indices], upward[indices] = strips.pieces, strips.passing.argmin(axis=1) == 0

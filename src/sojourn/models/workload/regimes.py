@@ -42,8 +42,8 @@ def solve(model: WorkloadQueue) -> WorkloadResult:
         raise ConvergenceError(
             "the last regime does not drift down. Use the default method, or add a capacity."
         )
-    on_edges = [np.concatenate([part, part[-1:]]) for part in (rates, drifts)]
-    law = solve_regimes(edges, rates, drifts, *on_edges, watched=slice(rising, None))
+    edge_rates, edge_drifts = (np.concatenate([part, part[-1:]]) for part in (rates, drifts))
+    law = solve_regimes(edges, rates, drifts, edge_rates, edge_drifts, watched=slice(rising, None))
     masses, (loss, work_loss) = law.masses(edges), (0.0, 0.0)
     masses[0] += law._atoms[0]
     if moves is not None and room is not None:

@@ -78,7 +78,7 @@ def _tables(survey: Survey, own_gaps: bool) -> Tables:
     )
     phases = 1 if own_gaps else survey.arrivals.phases
     require_size("the simulation's tables", floats=len(edges) * (4 * moves[:, 0].max(initial=1) + 2 * phases))
-    rates, times = 0.0, np.zeros(len(edges) - 1)
+    rates, times = np.zeros((len(edges) - 1, len(survey.entries))), np.zeros(len(edges) - 1)
     for place in 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3):
         columns = survey.columns(edges[:-1] + place * np.diff(edges))
         spent = np.diff(edges) / 2 / columns[:, -1]

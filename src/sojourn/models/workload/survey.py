@@ -153,7 +153,6 @@ def _onset(grid: Array, columns: Array) -> Array:
     wrong = np.flatnonzero(~(np.isfinite(columns) & (columns >= 0)).all(axis=1))
     if not len(wrong) or not wrong[0]:
         return np.empty(0)
-    levels = np.array(
-        [float(f"{x:.4g}") for x in np.linspace(*grid[wrong[0] - 1 : wrong[0] + 1], 256).tolist()]
-    )
-    return levels[levels < grid[wrong[0]]]
+    high = float(grid[wrong[0]])
+    levels = np.array([float(f"{x:.4g}") for x in np.linspace(grid[wrong[0] - 1], high, 256).tolist()])
+    return levels.compress(levels < high)

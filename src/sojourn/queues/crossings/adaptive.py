@@ -133,7 +133,7 @@ class Mesh:
             hidden = _hidden_layers(density, crossings, share * (_POINTWISE if pointwise else 1))
             rough = np.maximum(rough * weights, hidden if pointwise else _first_roughness(hidden))
             rough[np.diff(density.logs) < -300] = 1.0  # Such a fall in one cell may have underflowed.
-        return np.nan_to_num(rough, nan=1.0)
+        return np.where(np.isnan(rough), 1.0, rough)
 
     def solve(self, order: int) -> Density:
         """The solution on the present cells, with `order` nodes in each."""

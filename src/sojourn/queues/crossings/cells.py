@@ -38,7 +38,7 @@ def solve_cells(problem: Crossings, rule: GaussRule, lefts: Array, widths: Array
     system = np.empty((count, order * phases, order * phases))
     sources = np.zeros((count, rising + phases, order * phases))
     _assemble(switching, jumping, arising, entering, widths, rule.downward, system, sources)
-    solved = np.linalg.solve(system.transpose(0, 2, 1), sources.transpose(0, 2, 1))
+    solved = np.asarray(np.linalg.solve(system.transpose(0, 2, 1), sources.transpose(0, 2, 1)), np.float64)
     inside = solved.reshape(count, order, phases, -1)
     started = (jumping.transpose(0, 1, 3, 2) @ inside).reshape(count, order, -1)
     through = np.empty((count, rising + phases, rising + phases))

@@ -61,10 +61,10 @@ class Sizes:
 
     def moves(self, widths: Array) -> Array:
         """exp(T y) for each width y, with the phase of an ended jump."""
-        moves = np.tensordot(self._powers(widths) / _FACTORIALS, self._series, 1)
+        moves: Array = np.tensordot(self._powers(widths) / _FACTORIALS, self._series, 1)
         for _ in range(self._halvings(widths.max())):
             moves = _squared(moves)
-        return np.maximum(moves, 0)
+        return moves.clip(0)
 
     def travel(self, widths: Array, order: int, *, complete: bool) -> Travel:
         """The travel over cells of these widths, which if `complete` run from 0 to the top, in order.
