@@ -27,6 +27,9 @@ class Cut:
     def __init__(self, batches: Array, levels: Levels, guesses: Sequence[float]) -> None:
         places = [_FEWEST + len(batches) + int(min(20 * guess, 1e9)) for guess in guesses]
         self._first = Recursion(batches, levels, places, overloaded=len(places) < len(levels))
+        peak = (np.arange(len(batches)) @ batches.sum(axis=2)).max() * np.diff(levels.edges).max()
+        self._shaped = max(300 / batches.shape[1], 4 * (len(batches) + peak))
+        """Past this capacity a level's tail has taken its shape, so that a hopeless case is refused early."""
         self._laws: dict[int, JointLaw] = {}
 
     @cached_property
@@ -43,8 +46,11 @@ class Cut:
                         f"level {stuck} empties too seldom for floating point. Lower the load."
                     )
                 return recursion, tallies
-            if max(recursion.places) * recursion.batches.shape[1] > 500:  # The tails have taken their shape.
-                replace(recursion, places=needed).require_room(MEND)
+            foreseen = [
+                wish if most > self._shaped else most
+                for wish, most in zip(needed, recursion.places, strict=True)
+            ]
+            replace(recursion, places=foreseen).require_room(MEND)
             grown = [min(wish, 3 * most) for wish, most in zip(needed, recursion.places, strict=True)]
             recursion = replace(recursion, places=grown)
 
@@ -52,10 +58,8 @@ class Cut:
         """Those of the unlimited levels, and their error: a dropped job would have outstayed a full level."""
         recursion, tallies = self.solved
         dropped = sum(tally.loss_rate / tally.throughput for tally in tallies if tally.throughput)
-        spare, flows = (
-            1 - rate * recursion.levels.work[: len(tallies)].sum(),
-            rate * recursion.levels.reaching,
-        )
+        spare = 1 - rate * recursion.levels.work[: len(tallies)].sum()
+        flows = rate * recursion.levels.reaching
         error = (dropped + rounding_error()) * max(recursion.places) / spare
         return [tally._replace(throughput=flows[k], loss_rate=0.0) for k, tally in enumerate(tallies)], error
 
@@ -76,6 +80,6 @@ def _needed(tally: Tally, places: int) -> int:
     quarter = places // 4
     near, far = tally.jobs.pmf(np.arange(quarter, 3 * quarter)).reshape(2, -1).sum(axis=1)
     if not (0 < far < 0.99 * near and tally.throughput > 0):
-        return 3 * places
+        return 30 * places if far else 3 * places
     excess = np.log(max(tally.loss_rate / (NEGLIGIBLE * tally.throughput), 1.0)) + 3
     return max(places + int(1.2 * quarter * excess / np.log(near / far)), places + places // 8)

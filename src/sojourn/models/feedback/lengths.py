@@ -62,9 +62,8 @@ def _series(passages: Passages, level: int, least: int) -> tuple[Array, Array, A
     levels, length = passages.levels, max(least, 32 + 2 * len(passages.batches))
     visit, away = levels.visit(level), passages.away(level)
     ending = np.append(0.0, levels.sizes[: levels.edges[level]])
-    series = DemotionSeries(
-        passages.batches, ending, float(levels.reaching[level]), max(len(visit), len(away)) - 1
-    )
+    longer, highest = float(levels.reaching[level]), max(len(visit), len(away)) - 1
+    series = DemotionSeries(passages.batches, ending, longer, highest, passages.count)
     rounding = 1e-14 * (len(series.K) + 10) / (1 - passages.rate * levels.work[:level].sum())
     while True:
         series.extend(length)

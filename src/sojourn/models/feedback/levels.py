@@ -13,24 +13,23 @@ from sojourn.numerics.arrays import Array, IntArray
 MOST_LEVELS = 10_000
 
 
+def level_edges(largest: int, quanta: tuple[int, ...]) -> IntArray:
+    """The slots of a job at which levels begin, and the last ends. The last quantum repeats up to the largest size."""
+    ends = accumulate(chain(quanta, repeat(quanta[-1], MOST_LEVELS)), initial=0)
+    starts = list(takewhile(lambda slot: slot < largest, ends))
+    if len(starts) > MOST_LEVELS:
+        raise TooLargeError(
+            f"jobs of {largest:,} slots would pass more than {MOST_LEVELS:,} levels, the limit. Use longer quanta."
+        )
+    return np.array([*starts, largest], np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """Level k serves slots `edges[k]` + 1 to `edges[k + 1]` of a job, and `sizes[x - 1]` is P[size = x]."""
 
     sizes: Array
     edges: IntArray
-
-    @staticmethod
-    def of(sizes: Array, quanta: tuple[int, ...]) -> "Levels":
-        """The last quantum repeats, and the levels stop at the largest size."""
-        ends = accumulate(chain(quanta, repeat(quanta[-1], MOST_LEVELS)), initial=0)
-        starts = list(takewhile(lambda slot: slot < len(sizes), ends))
-        if len(starts) > MOST_LEVELS:
-            raise TooLargeError(
-                f"jobs of {len(sizes):,} slots would pass more than {MOST_LEVELS:,} levels, the limit. Use "
-                "longer quanta."
-            )
-        return Levels(sizes, np.array([*starts, len(sizes)], np.int64))
 
     def __len__(self) -> int:
         return len(self.edges) - 1

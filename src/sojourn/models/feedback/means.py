@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.models.base.result import rounding_error
-from sojourn.models.feedback.passages import Passages, as_rates, powers
+from sojourn.models.feedback.passages import Passages, deviation, powers
 from sojourn.numerics.arrays import Array
 
 
@@ -50,7 +50,7 @@ def _by_phase(passages: Passages) -> tuple[Array, Array, float]:
     batches, levels, count = passages.batches, passages.levels, passages.count
     bringing, moves = np.tensordot(np.arange(len(batches)), batches, 1), batches.sum(axis=0)
     brought = bringing.sum(axis=1)
-    surplus = np.linalg.solve(passages.shares - as_rates(moves), brought - passages.rate)
+    surplus = deviation(moves, passages.shares)[0] @ (brought - passages.rate)
     offsets = np.arange(len(levels.sizes)) - levels.edges[levels.by_slot]
     onward = powers(moves, int(offsets.max()))
     arrived = np.cumsum(np.vstack([0 * brought, onward[:-1] @ brought]), axis=0)

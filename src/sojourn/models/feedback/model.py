@@ -11,7 +11,7 @@ from sojourn.models.base import fields
 from sojourn.models.base.model import Method, Model
 from sojourn.models.base.stability import require_stable
 from sojourn.models.base.words import arrival_words, counted, duration_words
-from sojourn.models.feedback.levels import Levels
+from sojourn.models.feedback.levels import Levels, level_edges
 from sojourn.models.feedback.result import FeedbackResult
 from sojourn.numerics.arrays import Array
 from sojourn.processes.duration import SciPyDuration
@@ -83,11 +83,19 @@ class FeedbackQueue(Model[FeedbackResult]):
         return float(self.service._largest())
 
     def _levels(self) -> Levels:
-        law: Any = self.service._law if isinstance(self.service, SciPyDuration) else self.service
-        sizes = law.pmf(np.arange(1.0, self._largest_size() + 1))
+        law: Any = self.service
+        largest = int(self._largest_size())
+        edges = level_edges(largest, self.quanta)
+        if isinstance(law, SciPyDuration):
+            sizes = law._law.pmf(np.arange(1.0, largest + 1))
+        else:
+            sizes = law._tabulate(largest + 1)[0][1 : largest + 1].copy()
         if abs(sizes.sum() - 1) > 1e-9:
             raise InvalidModelError("must count whole slots; use a discrete distribution", "service")
-        return Levels.of(np.trim_zeros(sizes, "b"), self.quanta)
+        if not sizes[-1]:  # The chance of the largest sizes has underflowed.
+            sizes = np.trim_zeros(sizes, "b")
+            edges = level_edges(len(sizes), self.quanta)
+        return Levels(sizes, edges)
 
     def _batches(self) -> Array:
         """The arrivals' matrices by batch size, on the phases that recur."""

@@ -8,6 +8,7 @@ and S_k(X) the generating function of a size cut at the start of level k, K_k = 
 import numpy as np
 
 from sojourn.chains.mg1_type import solve_mg1_type
+from sojourn.chains.mg1_type.methods import NEWTON
 from sojourn.models.feedback.levels import Levels
 from sojourn.numerics.arrays import Array, off_diagonal
 from sojourn.numerics.gth import stationary
@@ -24,6 +25,8 @@ class Passages:
         self.shares = stationary(batches.sum(axis=0))
         self.rate = float(np.arange(len(batches)) @ batches.sum(axis=2) @ self.shares)
         self.spare = 1 - self.rate * float(levels.work[:count].sum())
+        self._precise = True
+        """Whether the small entries of every K have all their digits."""
         self.K = [self._passage(level) for level in range(count + 1)]
         self.rates, self.idle = np.zeros((len(levels), len(self.shares))), np.zeros(len(self.shares))
         self.noise = 1.0
@@ -67,7 +70,9 @@ class Passages:
         for jobs, batch in enumerate(self.batches):
             work = np.convolve(work, sizes) if jobs else work
             blocks[: len(work)] += work[:, None, None] * batch
-        return solve_mg1_type(blocks[0], blocks[1], blocks[2:]).G
+        solution = solve_mg1_type(blocks[0], blocks[1], blocks[2:])
+        self._precise &= solution.method != NEWTON
+        return solution.G
 
     def _balanced(self, level: int) -> Array:
         """The phase is in balance over the moments at which the levels before this one are empty.
@@ -80,12 +85,13 @@ class Passages:
         source = levels.reaching[level] * np.linalg.matrix_power(K, levels.edges[level]) @ as_rates(step)
         by_batch = difference(self.batches, value(sizes, later), value(levels.cut_sizes(level), K))
         by_size = difference(sizes[:, None, None] * np.eye(len(K)), later, K)
-        change = np.linalg.solve(np.eye(K.size) - by_batch @ by_size, by_batch @ source.ravel())
-        gained = -difference(self.away(level)[:, None], later, K) @ change
+        response = np.linalg.inv(np.eye(K.size) - by_batch @ by_size)
+        gained = -difference(self.away(level)[:, None], later, K) @ (response @ (by_batch @ source.ravel()))
         shares = stationary(step)
-        deviation = np.linalg.inv(shares - as_rates(step))
-        self.noise = max(self.noise, float(abs(deviation).max()))
-        skew = gained @ deviation
+        inverse, pace = deviation(step, shares)
+        conditioning = abs(inverse).max() * (pace if self._precise else 1.0) * abs(response).max()
+        self.noise = max(self.noise, float(conditioning))
+        skew = gained @ inverse
         rates: Array = np.maximum(skew + (self.rate * levels.reaching[level] - skew.sum()) * shares, 0)
         return rates
 
@@ -95,6 +101,13 @@ def as_rates(moves: Array) -> Array:
     rates = off_diagonal(moves)
     rates -= np.diag(rates.sum(axis=1))
     return rates
+
+
+def deviation(moves: Array, shares: Array) -> tuple[Array, float]:
+    """An inverse of I - `moves` on the vectors that it can give; and the greatest chance of leaving a phase."""
+    rates = as_rates(moves)
+    pace = float(-rates.min()) or 1.0
+    return np.asarray(np.linalg.inv(pace * shares - rates), dtype=np.float64), pace
 
 
 def lasting(by_length: Array) -> Array:

@@ -135,7 +135,7 @@ def _tally(quantum: Quantum, periods: Periods, quanta: Array, starts: Array, spa
     times = by_count(periods.times)
     times[0] += spare
     times[places] = times[places:].sum()
-    lost = by_count(demotions)[places:] @ np.arange(places)
-    lost += (starts + quanta.sum(axis=0) @ after) @ periods.excess
+    lost = float(by_count(demotions)[places:] @ np.arange(places))
+    lost += float((starts + quanta.sum(axis=0) @ after) @ periods.excess)
     served = periods.tick * quanta.sum(axis=1)
     return Tally.of(quantum.length * served, times[: places + 1], served.sum(), periods.tick * lost)

@@ -25,9 +25,11 @@ class DemotionSeries:
     """`ending[x]` is the chance that a job completes after x slots, and `longer` that it outlasts them all.
 
     `K[n, i, j, c]` is coefficient c of K(z)^n, for n up to `highest` and c as far as `extend` has gone.
+    The size limit is shared by this many series `alike`.
     """
 
-    def __init__(self, batches: Array, ending: Array, longer: float, highest: int) -> None:
+    def __init__(self, batches: Array, ending: Array, longer: float, highest: int, alike: int) -> None:
+        self._alike = alike
         self._batches, self._ending, self._longer = batches, ending, longer
         constant, self._response = self._constant_term()
         self.K = powers(constant, max(highest, len(ending) - 1))[..., None]
@@ -54,7 +56,7 @@ class DemotionSeries:
         require_size(
             f"The law of a busy period with up to {length:,} jobs",
             floats=2.0 * count * phases**2 * length,
-            operations=10.0 * count * phases**3 * length**2,
+            operations=5.0 * (self._alike + 1) * count * phases**3 * length**2,
             mend=MEND,
         )
 

@@ -65,23 +65,24 @@ class _Tree:
             raise ConvergenceError(failure)
         self.builder, self.lengths = builder, np.array([quantum.length for quantum in builder.quanta])
         self.vectors = (*self.chain.by_last_symbol, self.chain.root)
-        self.slots = 1.0
-        self.slots = sum(a @ b for a, b in zip(self.vectors, self._weights(self.lengths, 1.0), strict=True))
+        self.shape = (-1, builder.places, builder.batches.shape[1])
+        self.slots = float(np.concatenate(self.vectors) @ np.concatenate(self._weights(self.lengths, 1.0)))
+        """The mean number of slots in a step of the chain."""
         self.idle = self._shaped(self.chain.root)[POPPING, 0]
         self.served = np.zeros((len(self.lengths), builder.places, len(self.idle)))
         for vector in map(self._shaped, self.vectors):
             self.served[: len(vector) - SERVING] += vector[SERVING:]
 
     def _shaped(self, vector: Array) -> Array:
-        return vector.reshape(-1, self.builder.places, self.builder.batches.shape[1]) / self.slots
+        return vector.reshape(self.shape) / self.slots
 
     def _weights(self, by_level: Array, idle: float) -> list[Array]:
         """A weight on each phase of each kind of node, from one on the level in service."""
-        weights = [0 * self._shaped(vector) for vector in self.vectors]
+        weights = [np.zeros_like(vector).reshape(self.shape) for vector in self.vectors]
         for weight in weights:
             weight[SERVING:] = by_level[: len(weight) - SERVING, None, None]
         weights[-1][POPPING, 0] = idle
-        return [weight.ravel() / self.slots for weight in weights]
+        return [weight.ravel() for weight in weights]
 
     def first_level(self) -> Tally:
         """Level 0 is never on the node."""
@@ -100,7 +101,7 @@ class _Tree:
         demoting = np.roll(own, -1) * self.builder.quanta[level - 1].after[DEMOTED, 0].sum()
         lost = self.chain._weighted_counts(level - 1, places, self._weights(demoting, 0.0))[-1]
         served = self.served[level].sum(axis=1)
-        return Tally.of(self.lengths[level] * served, otherwise, served.sum(), lost)
+        return Tally.of(self.lengths[level] * served, otherwise / self.slots, served.sum(), lost / self.slots)
 
     def joint(self, counts: Sequence[int]) -> float:
         """The slot serves level 0, or else the nearest level that holds jobs, or is idle."""
