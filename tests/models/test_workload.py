@@ -243,6 +243,7 @@ def test_what_is_mended_or_unused_is_said():
         (1, {"speed": "2 * y"}, "speed: 'y' is not allowed at position 5"),
         ("1 - x/100", {}, "arrivals.rate: is -0.001 at x = 100.1,"),
         ("sqrt(900 - x) / 60", {}, "arrivals.rate: is nan at x = 900.1,"),
+        ("1/(x*x - 2)^2", {"capacity": 9}, "is inf at x = 1.414213"),
         ("1/x", {"capacity": 1}, "is inf at x = 0,"),
         ("-1 if 3 < x < 3.000001 else 1", {"capacity": 9}, "is -1 at x = 3"),
         (bursts([1, "1/abs(x - 3)"], 1), {"capacity": 9}, "arrivals.rates.1: is inf at x = 3,"),

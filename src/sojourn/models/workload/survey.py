@@ -77,7 +77,19 @@ class Survey(Rates):
         )
         if vanishing[1:].any():
             raise wrong_speed(0.0, extra[1:][vanishing[1:]].min())
+        self._refuse_poles(ends[1:-1])
         return points, values
+
+    def _refuse_poles(self, x: Array) -> None:
+        """A pole that falls between two doubles shows only as values that soar towards it."""
+        if len(x):
+            levels = np.minimum(np.outer([1 - 1e-6, 1 - 1e-9, 1 + 1e-9, 1 + 1e-6], x), self.top)
+            values = self.columns(levels.ravel()).reshape(4, len(x), -1)
+            at = np.maximum(self.columns(x), 1e-300)
+            soaring = (
+                (values[[1, 2]] > 10 * values[[0, 3]]) & (values[[0, 3]] > 0) & (at > 10 * values[[1, 2]])
+            )
+            self.checked(np.where(soaring.any(axis=0), np.inf, at), x)
 
     def _within_doubles(self, grid: Array, columns: Array) -> tuple[Array, Array]:
         """Without a capacity, stop where a formula such as exp(x) leaves the doubles, if that is far out."""
