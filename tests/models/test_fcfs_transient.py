@@ -217,3 +217,17 @@ def test_a_large_backlog_has_its_distribution():
     levels = np.arange(48_000, 52_000, 250)
     assert jobs.pmf(levels) == pytest.approx(skellam.pmf(levels - 10**5, 5e4, 1e5), abs=1e-11)
     assert jobs.variance() == pytest.approx(1.5e5, rel=1e-6)
+
+
+def test_a_replay_keeps_each_arrival_with_its_own_service_time():
+    """Each job just fits into the gap after it, so none waits; under the fitted laws, many would."""
+    gaps = np.random.default_rng(0).exponential(size=400) + 0.01
+    system = {
+        "arrivals": {"gaps": {"data": gaps.tolist()}},
+        "service": {"data": (0.9 * np.roll(gaps, -1)).tolist()},
+    }
+    table = {"at": 7, "count": "arrivals", "start": {"jobs": [0, 1]}}
+    model = sj.replaying(sj.from_dict({"model": "fcfs", **system, "transient": table}))
+    assert [entry.mean_waiting_time for entry in model.simulate(rng=1, budget=1e4).transient] == [0, 0]
+    with pytest.raises(sj.InvalidModelError, match="replayed"):
+        model.replace({"transient.start.phase": 0}).simulate(budget=1e4)

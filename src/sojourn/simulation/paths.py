@@ -6,7 +6,7 @@ from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array
 from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.runtime.compiled import step
-from sojourn.simulation.streams import Source, Streams, draw, exponential, uniform
+from sojourn.simulation.streams import Source, Streams, draw, exponential, mark, uniform
 
 UNIFORM, EXPONENTIAL, GAPS = range(3)
 """The first streams of a loop that calls `next_event`."""
@@ -30,25 +30,37 @@ def never_came(count: str) -> InvalidModelError:
     )
 
 
+def has_phases(process: ArrivalProcess) -> bool:
+    """Whether it is played by its matrices: not so for measurements that are replayed, or gaps without phases."""
+    return process.markovian and not getattr(getattr(process, "gaps", process), "replays", False)
+
+
 def event_sources(process: ArrivalProcess) -> list[Source]:
     """The streams `UNIFORM`, `EXPONENTIAL` and `GAPS`."""
-    return [uniform, exponential, exponential if process.markovian else process]
+    return [uniform, exponential, exponential if has_phases(process) else process]
 
 
-def event_table(process: ArrivalProcess, start: Array | None = None) -> Array:
+def event_table(process: ArrivalProcess, start: Array | int | None = None) -> Array:
     """Row i: the mean stay in phase i, then the cumulative chances of its moves, by mark and by target.
 
-    The last row is for the phase at time 0, stationary unless `start` is given. Gaps that have no
-    phases get an empty table.
+    The last row is for the phase at time 0, which is `start`, or drawn from it, or else stationary. A
+    process that is not played by its phases gets an empty table.
     """
-    if not process.markovian:
+    if not has_phases(process):
+        if isinstance(start, int):
+            raise InvalidModelError(
+                "has no meaning for arrivals that are replayed; remove it", "transient.start.phase"
+            )
         return np.zeros((0, 0))
     moves = process.matrices.transpose(1, 0, 2).copy()
     moves[range(process.phases), 0, range(process.phases)] = 0.0
     if process.rate == 0:
         moves[process.phase_probabilities > 0] = 0.0
     first = np.zeros_like(moves[:1])
-    first[0, 0] = process.phase_probabilities if start is None else start
+    if isinstance(start, int):
+        first[0, 0, start] = 1.0
+    else:
+        first[0, 0] = process.phase_probabilities if start is None else start
     chances = np.concatenate([moves, first]).reshape(process.phases + 1, -1).cumsum(axis=1)
     leaving = chances[:, -1]
     with np.errstate(divide="ignore"):
@@ -75,12 +87,12 @@ def first_phase(table: Array, streams: Streams) -> int:
 def next_event(table: Array, phase: int, slotted: bool, streams: Streams) -> tuple[float, int, int]:
     """The gap before the next event, infinite if none comes; its mark; and the phase after it."""
     if not len(table):
-        return draw(streams, GAPS), 1, 0
-    gap, mark = 0.0, 0
-    while mark == 0:
+        return draw(streams, GAPS), mark(streams, GAPS), 0
+    gap, brought = 0.0, 0
+    while brought == 0:
         if table[phase, 0] == np.inf:
             return np.inf, 1, phase
         stay = draw(streams, EXPONENTIAL) * table[phase, 0]
         gap += np.floor(stay) + 1.0 if slotted else stay
-        mark, phase = divmod(_move(table, phase, streams), len(table) - 1)
-    return gap, mark, phase
+        brought, phase = divmod(_move(table, phase, streams), len(table) - 1)
+    return gap, brought, phase

@@ -24,7 +24,7 @@ from sojourn.simulation.paths import (
     path_count,
     step_limit,
 )
-from sojourn.simulation.streams import Streams, draw, exponential, open_streams
+from sojourn.simulation.streams import Streams, draw, open_streams
 from sojourn.simulation.tallies import WEIGHT, Histogram, Ratio, histograms, record
 
 _CLOCK, _ARRIVALS, _DEPARTURES = range(3)
@@ -42,12 +42,11 @@ def play_paths(model: FcfsQueue, table: Transient, rng: np.random.Generator, len
     require_size(
         "a simulation of so many moments", floats=32.0 * entries * histograms(1).size, mend="ask for fewer"
     )
-    phases = table._phase_vector(arrivals) if arrivals.markovian else None
     completions = (
         event_table(service, service._after_arrival) if isinstance(service, MAP) else np.zeros((0, 0))
     )
     rules = (
-        event_table(arrivals, phases),
+        event_table(arrivals, table.start.phase),
         completions,
         slotted,
         model.servers,
@@ -55,7 +54,7 @@ def play_paths(model: FcfsQueue, table: Transient, rng: np.random.Generator, len
         count,
     )
     typical, tallies = None if slotted else service.moment(1), []
-    sources = [*event_sources(arrivals), exponential if isinstance(service, MAP) else service]
+    sources = [*event_sources(arrivals), service]
     with open_streams(sources, rng) as streams:
         for jobs in table._starts:
             rows = histograms(len(moments)), histograms(timed, typical), histograms(timed, typical)
@@ -115,9 +114,14 @@ def _run(
     responses: Array,
     sums: Array,
 ) -> bool:
-    """`free` heaps the times at which the servers fall free, and `ends` those at which the jobs present leave."""
+    """`free` heaps the times at which the servers fall free, and `ends` those at which the jobs present leave.
+
+    Gaps that come from a stream may be replayed, so each is drawn with one service time, to keep their rows together.
+    """
     free, ends = np.empty((servers, 1)), np.empty((1024, 1))
     for _ in range(paths):
+        for _ in range(0 if len(arrivals) else start):
+            draw(streams, GAPS)
         gap, _, phase = next_event(arrivals, first_phase(arrivals, streams), slotted, streams)
         due, pace, left = gap, first_phase(completions, streams), -1.0
         present = used = arrived = departed = seen = 0
@@ -160,10 +164,14 @@ def _run(
                 if counted:
                     record(waits, seen, begin - now, 1.0)
                     record(responses, seen, begin - now + work, 1.0)
+            elif not len(arrivals):
+                draw(streams, _SERVICE)
             if not leaving and not initial:
                 gap, _, phase = next_event(arrivals, phase, slotted, streams)
                 due += gap
             seen += counted
+        if not len(arrivals):
+            draw(streams, _SERVICE)
     return True
 
 

@@ -43,7 +43,7 @@ def binomials(split: float) -> Iterator[Array]:
 def marked_slots(count: str | None, senders: Stack) -> Stack:
     """1 where a slot with so many senders is counted."""
     counted = {"successes": senders == 1, "collisions": senders > 1}.get(count or "", senders >= 0)
-    return counted.astype(np.float64)
+    return np.asarray(counted, np.float64)
 
 
 def slot_rewards(marks: Array, senders: Stack, phases: int) -> Array:

@@ -53,7 +53,7 @@ def _play_paths(
     moments, places = np.unique(np.array(table.at, dtype=np.float64), return_inverse=True)
     count = {"successes": _SUCCESSES, "collisions": _COLLISIONS}.get(table.count or "", _SLOTS)
     arrivals, steps = model.arrivals, model._path_steps(table)
-    events = event_table(arrivals, table._phase_vector(arrivals) if arrivals.markovian else None)
+    events = event_table(arrivals, table.start.phase)
     paths, limit = path_count(length, steps), step_limit(steps)
     stack = np.empty(int(moments[-1]) + (MOST_WAITING if count == _SUCCESSES else 2), np.int64)
     sums = np.zeros((len(table._starts), len(moments), 5))

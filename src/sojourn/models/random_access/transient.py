@@ -122,7 +122,7 @@ def _transform(
     totals, sentinel, longest = _totals(model, equations, killing)
     totals[:, :, SLOTS] /= killing[:, None]
     values = np.column_stack([totals[:, :, COLUMNS].reshape(len(killing), -1), sentinel])
-    return values, np.minimum(longest, 1 / (abs(killing) * longest)) ** 2
+    return values, np.minimum(longest, 1 / (abs(killing) * longest)) ** 2 / 20
 
 
 def _totals(model: RandomAccess, equations: Resolutions, killing: Stack) -> tuple[Stack, Stack, Array]:
