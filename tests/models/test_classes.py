@@ -155,6 +155,13 @@ def test_classes_a_million_times_apart(discipline):
     assert percentiles(1.7) / 1.7 == pytest.approx(percentiles(1), rel=1e-7)
 
 
+@pytest.mark.parametrize("discipline", ["resume", "none"])
+def test_tiny_times_where_rates_underflow(discipline):
+    classes = ({"gaps": {"mean": 2.7, "scv": 0.5}}, STEADY), (bursts(0.04, 0.01), VARIABLE), (0.1, VARIABLE)
+    cdf = queue(discipline, *classes).solve().classes[2].response_time.cdf(np.geomspace(1e-30, 1e-8, 40))
+    assert cdf / np.geomspace(1e-30, 1e-8, 40) == pytest.approx(cdf[-1] / 1e-8, rel=1e-6)
+
+
 def test_classes_together_are_the_mixed_queue():
     result = queue("fcfs", (0.3, {"mean": 0.5}), (0.1, {"mean": 4})).solve()
     plain = sj.FcfsQueue(arrivals={"rate": 0.4}, service=sj.Hyperexponential([0.5, 4], [0.75, 0.25])).solve()

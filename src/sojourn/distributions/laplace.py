@@ -15,7 +15,7 @@ from sojourn.runtime.threads import one_blas_thread
 
 _BOUNDING_ORDER = 12
 _LOWEST = -100
-_WORST_QUANTILE = 1e-5
+_WORST_QUANTILE, _TIE = 1e-5, 1e-10
 _GRID = REACH * 2 ** np.linspace(-1, 0, 9)
 
 
@@ -96,7 +96,7 @@ class FromLaplaceTransform(ContinuousDistribution):
     def _quantile(self, below: float, above: float) -> float:
         """Walk the octaves from the gamma law's quantile, then take Newton's steps inside one."""
         upper = above < below
-        if (self._mass <= above * (1 + 1e-12)) if upper else (self._atom >= below * (1 - 1e-12)):
+        if (self._mass <= above * (1 + _TIE)) if upper else (self._atom >= below * (1 - _TIE)):
             return 0.0
         wanted, sign = (above, -1) if upper else (below - self._atom, 1)
         index, came = self._guess(above / self._mass), 0
@@ -113,9 +113,13 @@ class FromLaplaceTransform(ContinuousDistribution):
         for _ in range(60):
             *tails, density = octave.at(np.array([x]))[:, 0].tolist()
             gap = sign * (tails[upper] - wanted)
-            if not octave.error(x) < _WORST_QUANTILE * x * density and high - low < 0.01 * x:
+            # Beside an atom a quantile is all but 0, and is judged against the law's own scale.
+            sharp = (
+                octave.error(x) < _WORST_QUANTILE * max(x, 1e-3 * self._scale * bool(self._atom)) * density
+            )
+            if not sharp and high - low < 0.01 * x:
                 break
-            if abs(gap) <= 1e-7 * x * density and octave.error(x) < _WORST_QUANTILE * x * density:
+            if sharp and abs(gap) <= max(1e-7 * x * density, 1e-15 * self._mass):
                 return float(x - gap / density)
             low, high = (x, high) if gap < 0 else (low, x)
             x = x - gap / density if density > 0 and low < x - gap / density < high else (low + high) / 2

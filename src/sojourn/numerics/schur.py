@@ -8,7 +8,7 @@ import numpy as np
 from sojourn.numerics.arrays import Array, ComplexArray
 from sojourn.runtime.compiled import compiled, step
 
-_ROUNDING = 2e-16
+_ROUNDING, _UNDERFLOWING = 2e-16, 1e-150
 
 inner = compiled(fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """For a kernel that only kernels call: it compiles sooner without a way in from Python."""
@@ -44,7 +44,8 @@ def schur_in_place(S: ComplexArray, W: ComplexArray) -> bool:
 
     The implicit QR algorithm, by plane rotations. An entry is dropped only when it is negligible
     beside both of its neighbours on the diagonal, so a small first column gives a small eigenvalue
-    with all its digits. Returns False if the iteration does not settle.
+    with all its digits. Among equal eigenvalues rounding can stall that, so the test then loosens.
+    Returns False if the iteration does not settle.
     """
     size, largest = len(S), 0.0
     for i in range(size):
@@ -57,7 +58,7 @@ def schur_in_place(S: ComplexArray, W: ComplexArray) -> bool:
             S[row + 1, column] = 0.0
     last, sweeps = size - 1, 0
     while last > 0:
-        first, floor = last, largest * (1e-32 if sweeps < 30 else _ROUNDING)
+        first, floor = last, largest * (1e-32 if sweeps < 12 else _ROUNDING * (sweeps - 10))
         while first > 0:
             beside = min(_magnitude(S[first, first]), _magnitude(S[first - 1, first - 1]))
             if _magnitude(S[first, first - 1]) <= _ROUNDING * beside + floor:
@@ -90,14 +91,14 @@ def _shift(S: ComplexArray, last: int) -> complex:
     across = S[last - 1, last] * S[last, last - 1]
     root = cmath.sqrt(half * half + across)
     divisor = half + root if (half.conjugate() * root).real >= 0 else half - root
-    shift: complex = S[last, last] - across / divisor if divisor != 0 else S[last, last]
+    shift: complex = S[last, last] - (across / divisor if _magnitude(divisor) > _UNDERFLOWING else 0)
     return shift
 
 
 @inner
 def _rotate(S: ComplexArray, W: ComplexArray, i: int, top: complex, bottom: complex) -> None:
     """Apply, on both sides, the rotation of rows i and i + 1 that would turn `bottom` into 0."""
-    if bottom == 0:
+    if _magnitude(bottom) < _UNDERFLOWING:
         return
     scale = 1.0 / (_magnitude(top) + _magnitude(bottom))
     a, b = top * scale, bottom * scale
