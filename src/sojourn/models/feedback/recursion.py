@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.errors import ConvergenceError, InvalidModelError, UnsupportedError
+from sojourn.models.base.words import counted
 from sojourn.models.feedback.levels import Levels
 from sojourn.models.feedback.measures import Tally, first_level_tally
 from sojourn.models.feedback.periods import LevelChain, Periods, level_chain, next_periods
@@ -62,7 +63,8 @@ class Recursion:
         phases = self.batches.shape[1]
         states, starts = phases * (np.array(self.places) + 1.0), phases * (self._most + 1.0)
         require_size(
-            f"Solving {len(states):,} levels of up to {max(self.places):,} places, with {phases:,} phases,",
+            f"Solving {counted(len(states), 'level')} of up to {max(self.places):,} places, with "
+            f"{counted(phases, 'arrival phase')},",
             floats=9 * states.max() ** 2 + 3 * keeping * (states @ states) + 3 * starts * states.sum(),
             operations=20 * (states**3).sum(),
             mend=mend,
