@@ -31,28 +31,68 @@ TOO_MUCH = {
     "fcfs slots": {"model": "fcfs", **SLOTS, "service": {"values": [10**7]}},
     "fcfs classes": {"model": "fcfs", "classes": classes(100, arrivals=BURSTY)},
     "transient": {
-        "model": "fcfs", "servers": 50, "arrivals": BURSTY, "service": MANY_PHASES, "transient": {"at": [1e6], "count": "time"}
+        "model": "fcfs",
+        "servers": 50,
+        "arrivals": BURSTY,
+        "service": MANY_PHASES,
+        "transient": {"at": [1e6], "count": "time"},
     },
     "priority servers": {"model": "priority", "servers": 10**6, "classes": classes(100)},
     "priority classes": {"model": "priority", "servers": 50, "classes": classes(100)},
     "priority phases": {"model": "priority", "servers": 30, "classes": classes(3, service=MANY_PHASES)},
     "priority bursts": {"model": "priority", "classes": classes(100, arrivals=BURSTY)},
-    "priority buffers": {"model": "priority", "preemption": "repeat", "classes": classes(100, capacity=10**7)},
-    "priority none": {"model": "priority", "servers": 500, "preemption": "none", "classes": classes(9, service={"mean": 1, "scv": 4})},
+    "priority buffers": {
+        "model": "priority",
+        "preemption": "repeat",
+        "classes": classes(100, capacity=10**7),
+    },
+    "priority none": {
+        "model": "priority",
+        "servers": 500,
+        "preemption": "none",
+        "classes": classes(9, service={"mean": 1, "scv": 4}),
+    },
     "slotted-priority": {
         "model": "slotted-priority",
         "arrivals": {"D0": [[0.7]], "marked": [[[0.01]]] * 30},
         "classes": [{"service": {"mean": 3}, "waiting_room": 10**7}] * 30,
     },
-    "packet-priority": {"model": "packet-priority", "arrivals": {"inlets": 10**10, "rates": [0.5, 0.4]}, "classes": [{}, {}]},
-    "impatient": {"model": "impatient", **SLOTS, "service": {"values": [10**7]}, "patience": {"values": [10**7]}},
-    "call centre": {"model": "impatient", "servers": 10**6, "arrivals": BURSTY, "service": EXPONENTIAL, "patience": MANY_PHASES},
-    "feedback": {"model": "feedback", "arrivals": {"rate": 1e-7}, "service": {"values": [10**7]}, "capacity": 10**7},
-    "workload": {"model": "workload", "arrivals": {"gaps": {"mean": 2, "scv": 0.0005}}, "size": MANY_PHASES, "capacity": 1e6},
-    "random-access": {
-        "model": "random-access", "arrivals": {"rate": 0.3}, "transient": {"at": [10**6], "count": "slots", "start": {"jobs": 10**6}}
+    "packet-priority": {
+        "model": "packet-priority",
+        "arrivals": {"inlets": 10**10, "rates": [0.5, 0.4]},
+        "classes": [{}, {}],
     },
-}  # fmt: skip
+    "impatient": {
+        "model": "impatient",
+        **SLOTS,
+        "service": {"values": [10**7]},
+        "patience": {"values": [10**7]},
+    },
+    "call centre": {
+        "model": "impatient",
+        "servers": 10**6,
+        "arrivals": BURSTY,
+        "service": EXPONENTIAL,
+        "patience": MANY_PHASES,
+    },
+    "feedback": {
+        "model": "feedback",
+        "arrivals": {"rate": 1e-7},
+        "service": {"values": [10**7]},
+        "capacity": 10**7,
+    },
+    "workload": {
+        "model": "workload",
+        "arrivals": {"gaps": {"mean": 2, "scv": 0.0005}},
+        "size": MANY_PHASES,
+        "capacity": 1e6,
+    },
+    "random-access": {
+        "model": "random-access",
+        "arrivals": {"rate": 0.3},
+        "transient": {"at": [10**6], "count": "slots", "start": {"jobs": 10**6}},
+    },
+}
 
 SCRIPT = """
 import json, resource, sys, time
