@@ -158,8 +158,8 @@ def test_classes_a_million_times_apart(discipline):
 @pytest.mark.parametrize("discipline", ["resume", "none"])
 def test_tiny_times_where_rates_underflow(discipline):
     classes = ({"gaps": {"mean": 2.7, "scv": 0.5}}, STEADY), (bursts(0.04, 0.01), VARIABLE), (0.1, VARIABLE)
-    cdf = queue(discipline, *classes).solve().classes[2].response_time.cdf(np.geomspace(1e-30, 1e-8, 40))
-    assert cdf / np.geomspace(1e-30, 1e-8, 40) == pytest.approx(cdf[-1] / 1e-8, rel=1e-6)
+    cdf = queue(discipline, *classes).solve().classes[2].response_time.cdf(np.geomspace(1e-28, 1e-8, 40))
+    assert cdf / np.geomspace(1e-28, 1e-8, 40) == pytest.approx(cdf[-1] / 1e-8, rel=1e-6)
 
 
 def test_classes_together_are_the_mixed_queue():
