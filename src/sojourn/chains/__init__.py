@@ -4,6 +4,7 @@ Blocks are called `down`, `local` and `up`, and may hold probabilities or rates.
 those in the `__all__` of the parts listed here; a part is imported when first needed.
 """
 
+from collections.abc import Iterator
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -20,13 +21,10 @@ if TYPE_CHECKING:
 else:
     _PARTS = "qbd rules level_dependent mg1_type gim1_type tree binomial_tree fluid transient"
 
-    def _exports():
+    def _exports() -> Iterator[tuple[str, Any]]:
         for part in _PARTS.split():
-            try:
-                module = import_module(f"{__name__}.{part}")
-            except ImportError:
-                continue
-            yield from ((name, module) for name in getattr(module, "__all__", ()))
+            module = import_module(f"{__name__}.{part}")
+            yield from ((name, module) for name in module.__all__)
 
     def __getattr__(name: str) -> Any:
         if name == "__all__":

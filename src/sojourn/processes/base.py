@@ -87,7 +87,10 @@ def phase_matrix(value: Any, key: str, size: int | None = None, *, signed_diagon
             f"has {len(matrix)} rows, but the process has {size} phases; make them alike", key
         )
     require_nonnegative(off_diagonal(matrix) if signed_diagonal else matrix, key)
-    positive(float(np.abs(matrix).max()), key, or_zero=True)
+    largest = float(np.abs(matrix).max())
+    positive(
+        largest if signed_diagonal else max(largest, 1.0), key, or_zero=True
+    )  # Rare batches may be tiny.
     return matrix
 
 

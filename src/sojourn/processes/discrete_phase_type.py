@@ -34,13 +34,13 @@ class DiscretePhaseType(Duration, DiscreteDistribution):
 
     def _adopt(self, alpha: Array, T: Array, exits: Array, block: dict[str, Any]) -> None:
         self._matrices = frozen(alpha), frozen(T), frozen(exits)
-        self._law, self._block = _AbsorptionSlot(np.zeros(1), alpha, T, exits), block
+        self._law, self._block = AbsorptionSlot(np.zeros(1), alpha, T, exits), block
 
     @staticmethod
     def from_pmf(pmf: ArrayLike) -> "DiscretePhaseType":
         """The duration with P[S = 1], P[S = 2], ... as listed."""
         probabilities, warnings = probability_vector(pmf, "pmf")
-        return _Listed(np.append(0.0, probabilities), {"pmf": probabilities}, warnings)
+        return ListedSlots(np.append(0.0, probabilities), {"pmf": probabilities}, warnings)
 
     @staticmethod
     def from_values(values: ArrayLike, probabilities: ArrayLike | None = None) -> "DiscretePhaseType":
@@ -53,7 +53,7 @@ class DiscretePhaseType(Duration, DiscreteDistribution):
             )
         pmf = np.zeros(int(slots[-1]) + 1)
         pmf[slots.astype(np.int64)] = fixed.probabilities
-        return _Listed(pmf, fixed._block, fixed.warnings)
+        return ListedSlots(pmf, fixed._block, fixed.warnings)
 
     @property
     def alpha(self) -> Array:
@@ -127,13 +127,15 @@ class Geometric(DiscretePhaseType):
         return rng.geometric(self.exits[0], count)
 
 
-class _AbsorptionSlot(MatrixGeometric):
+class AbsorptionSlot(MatrixGeometric):
+    """The slot in which a chain ends, where R is its T and `close` its exits."""
+
     @cached_property
     def _fundamental(self) -> Array:
         return m_inverse(self._R, self._close)
 
 
-class _Listed(DiscretePhaseType):
+class ListedSlots(DiscretePhaseType):
     """A finite pmf. Its phase is the number of slots already spent; the matrices are built on demand."""
 
     def __init__(self, pmf: Array, block: dict[str, Any], warnings: tuple[str, ...]) -> None:
@@ -143,6 +145,7 @@ class _Listed(DiscretePhaseType):
 
     @property
     def phases(self) -> int:
+        """One for each slot, up to the longest."""
         return len(self._pmf) - 1
 
     @cached_property
@@ -160,4 +163,4 @@ class _Listed(DiscretePhaseType):
         return self._law._draw(count, rng)
 
     def __repr__(self) -> str:
-        return super().__repr__().replace("_Listed", "DiscretePhaseType", 1)
+        return super().__repr__().replace("ListedSlots", "DiscretePhaseType", 1)

@@ -11,7 +11,7 @@ from sojourn.numerics.arrays import Array, IntArray
 from sojourn.processes.arrival_process import ArrivalProcess, Sampler
 from sojourn.processes.arrivals import MAP
 from sojourn.processes.base import Process
-from sojourn.processes.discrete_phase_type import DiscretePhaseType, _Listed
+from sojourn.processes.discrete_phase_type import DiscretePhaseType, ListedSlots
 from sojourn.processes.duration import Duration
 from sojourn.processes.marked import BatchMAP, MarkedMAP
 from sojourn.processes.phase_type import PhaseType
@@ -122,7 +122,7 @@ class _DiscretePhaseType(_RecordedDuration, DiscretePhaseType):
     pass
 
 
-class _Pmf(_RecordedDuration, _Listed):
+class _Pmf(_RecordedDuration, ListedSlots):
     pass
 
 
@@ -141,7 +141,7 @@ class _BatchMAP(_RecordedArrivals, BatchMAP):
 _KEEPERS: dict[type, type] = {
     PhaseType: _PhaseType,
     DiscretePhaseType: _DiscretePhaseType,
-    _Listed: _Pmf,
+    ListedSlots: _Pmf,
     MAP: _MAP,
     MarkedMAP: _MarkedMAP,
     BatchMAP: _BatchMAP,

@@ -77,7 +77,7 @@ def qbd_stationary(
     (array([0.125]), 1.0)
     """
     blocks, (probabilities, signed) = checked_blocks(down, local, up)
-    _check_last(boundary, blocks.shape[1])
+    check_last_level(boundary, blocks.shape[1])
     solution = solve_precisely(blocks, signed, method)
     top = generator_block(blocks[1] + blocks[2] @ solution.G, blocks[0])
     if probabilities:
@@ -93,7 +93,8 @@ def qbd_stationary(
     return QBDStationary(tuple(vectors), first, solution.R, tail / total, float(mean), solution, chain)
 
 
-def _check_last(boundary: Sequence[Level], size: int) -> None:
+def check_last_level(boundary: Sequence[Level], size: int) -> None:
+    """Require a list of levels whose last has the size of the repeating blocks."""
     try:
         _, local, _ = None if isinstance(boundary, Level) else boundary[-1]  # type: ignore[misc]
     except (TypeError, ValueError, LookupError):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn.chains.blocks import Level, check_rows, square_blocks
 from sojourn.chains.qbd.levels import pack_levels
-from sojourn.chains.qbd.stationary import _check_last
+from sojourn.chains.qbd.stationary import check_last_level
 from sojourn.chains.transient.arguments import checked_horizon, marked_part, require_moves
 from sojourn.chains.transient.chain import MarkedQBD, Starts
 from sojourn.chains.transient.epoch import METHODS, Epoch, Estimate
@@ -142,7 +142,7 @@ def _checked_levels(down: Any, local: Any, up: Any, boundary: Sequence[Level]) -
     """The boundary and then the repeating level, and whether they hold probabilities."""
     blocks = square_blocks({"down": down, "local": local, "up": up})
     probabilities = check_rows(blocks[1], blocks[0], blocks[2]).probabilities
-    _check_last(boundary, blocks.shape[1])
+    check_last_level(boundary, blocks.shape[1])
     top = Level(blocks[0], blocks[1] + blocks[2], None)
     packed = pack_levels([*boundary, top], "boundary", probabilities=probabilities)
     levels = [*map(packed.level, range(len(boundary))), Level(*blocks)]

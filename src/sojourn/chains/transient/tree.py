@@ -15,7 +15,7 @@ from sojourn.chains.transient.horizon import Horizon
 from sojourn.chains.transient.inversion import Transform, invert
 from sojourn.chains.transient.tree_transform import MarkedTree, Parts, TreeTimes
 from sojourn.chains.tree.fundamental import checked_blocks, listed
-from sojourn.chains.tree.stationary import TreeRoot, _checked_root
+from sojourn.chains.tree.stationary import TreeRoot, checked_root
 from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array, ComplexArray
 from sojourn.runtime.threads import one_blas_thread
@@ -136,7 +136,7 @@ def tree_transient(
     array([[10., 20.]])
     """
     blocks = checked_blocks(down, local, up)
-    within, pushes, pops = _checked_root(root, blocks)
+    within, pushes, pops = checked_root(root, blocks)
     whole = Parts(blocks.down, blocks.local, blocks.up, pops, within, pushes)
     counted, probabilities = marked is not None or marked_root is not None, blocks.probabilities
     methods = (INVERSION, ERLANGIZATION)

@@ -136,7 +136,7 @@ def tree_stationary(
     (array([0.03125]), array([1., 2.]))
     """
     blocks = checked_blocks(down, local, up)
-    within, pushes, pops = _checked_root(root, blocks)
+    within, pushes, pops = checked_root(root, blocks)
     solution = solve_checked(blocks, method)
     with one_blas_thread():
         visits = pushes @ solution._times
@@ -159,7 +159,8 @@ def _whole(number: Any, key: str) -> int:
     return int(number)
 
 
-def _checked_root(root: TreeRoot, blocks: TreeBlocks) -> tuple[Array, Array, Array]:
+def checked_root(root: TreeRoot, blocks: TreeBlocks) -> tuple[Array, Array, Array]:
+    """The root's blocks as arrays, once their shapes and row sums fit those of the other nodes."""
     if not isinstance(root, TreeRoot):
         raise InvalidModelError("must be a TreeRoot(local), or a TreeRoot(local, up, down)", "root")
     local = as_matrix(root.local, "root.local")

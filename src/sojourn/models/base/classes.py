@@ -21,10 +21,14 @@ from sojourn.runtime.limits import MAX_CLASSES
 class JobClass(Spec):
     """One class of jobs in an `FcfsQueue` or a `PriorityQueue`."""
 
-    name: Name | None = Field(None, description="What results and dotted paths call the class.")
-    arrivals: Arrivals | None = Field(None, description="Its own arrivals, unless the model has marked ones.")
+    name: Name | None = Field(default=None, description="What results and dotted paths call the class.")
+    arrivals: Arrivals | None = Field(
+        default=None, description="Its own arrivals, unless the model has marked ones."
+    )
     service: Service = Field(description="The time that a job needs a server for.")
-    capacity: Places | None = Field(None, description="The most jobs of this class, in service or not.")
+    capacity: Places | None = Field(
+        default=None, description="The most jobs of this class, in service or not."
+    )
 
 
 def check_classes(classes: Sequence[Any], *, slotted: bool) -> None:

@@ -1,6 +1,7 @@
 """A model: it describes a system, picks a method to solve it, and simulates it."""
 
 import dataclasses
+from abc import abstractmethod
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from importlib import import_module
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 Solved = TypeVar("Solved", bound=Result)
 
-_SIMULATE = "`sojourn simulate`, or model.simulate(), takes any model."
+_SIMULATE = "For an estimate, use `sojourn simulate`, or model.simulate()."
 
 
 class Method(NamedTuple):
@@ -55,9 +56,11 @@ class Model(Spec, Generic[Solved]):
     methods: ClassVar[Mapping[str, Method]]
     """Its methods by name. The default is the first automatic one that covers the system and fits."""
 
-    method: str | None = Field(None, description="The method to run; by default, the best for the system.")
+    method: str | None = Field(
+        default=None, description="The method to run; by default, the best for the system."
+    )
     tolerance: Tolerance | None = Field(
-        None, description="The relative error asked of a method that refines itself."
+        default=None, description="The relative error asked of a method that refines itself."
     )
 
     def __init__(self, /, **keys: Any) -> None:
@@ -70,9 +73,9 @@ class Model(Spec, Generic[Solved]):
     def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:
         return keys.get("time") == "slotted"
 
+    @abstractmethod
     def describe(self) -> str:
         """The system in plain words."""
-        raise NotImplementedError
 
     def offered_load(self) -> float | None:
         """The work offered to each server in a unit of time, where the model defines that."""
@@ -121,10 +124,7 @@ class Model(Spec, Generic[Solved]):
         )
         reasons, failures = [], []
         for name in names:
-            try:
-                module = self._module(self.methods[name].module)
-            except ModuleNotFoundError:  # UNDER CONSTRUCTION
-                continue
+            module = self._module(self.methods[name].module)
             if reason := getattr(module, "refusal", lambda _: None)(self):
                 reasons.append(f"method '{name}' {reason}")
                 continue

@@ -69,9 +69,11 @@ Phase = Annotated[int, fields.whole(0, MAX_PLACES)]
 class Start(Spec):
     """The state at time 0."""
 
-    jobs: Jobs = Field(0, description="The jobs present, or the stations that send; a list solves each.")
+    jobs: Jobs = Field(
+        default=0, description="The jobs present, or the stations that send; a list solves each."
+    )
     phase: Phase | None = Field(
-        None, description="The phase of the arrivals, from 0; by default, stationary."
+        default=None, description="The phase of the arrivals, from 0; by default, stationary."
     )
 
 
@@ -84,13 +86,13 @@ class Transient(Spec):
 
     at: Moments = Field(description="The moments: times, numbers of slots, or the numbers of events, from 1.")
     count: Literal["slots", "time", "arrivals", "departures", "successes", "collisions"] | None = Field(
-        None, description="What `at` counts; by default, the model's own slots or time."
+        default=None, description="What `at` counts; by default, the model's own slots or time."
     )
     start: Start = Field(
         default_factory=lambda: Start(jobs=0, phase=None),
         description="The state at time 0; by default, empty.",
     )
-    phases: fields.Places | None = Field(None, description="The stages of method 'erlangization'.")
+    phases: fields.Places | None = Field(default=None, description="The stages of method 'erlangization'.")
 
     @property
     def _starts(self) -> list[int]:
@@ -159,7 +161,7 @@ class TransientModel(Model[Solved]):
     """A model that takes a `[transient]` table."""
 
     transient: Transient | None = Field(
-        None, description="Moments to ask about, in place of the steady state."
+        default=None, description="Moments to ask about, in place of the steady state."
     )
 
     def _path_steps(self, table: Transient) -> float:

@@ -54,15 +54,19 @@ class FcfsQueue(TransientModel[FcfsResult]):
         "erlangization": Method("transient", automatic=False),
     }
 
-    time: Literal["continuous", "slotted"] = Field("continuous", description="How time passes.")
-    servers: fields.Servers = Field(1, description="The number of servers; 1 in slots.")
+    time: Literal["continuous", "slotted"] = Field(default="continuous", description="How time passes.")
+    servers: fields.Servers = Field(default=1, description="The number of servers; 1 in slots.")
     capacity: fields.Places | None = Field(
-        None, description="The most jobs present, those in service included."
+        default=None, description="The most jobs present, those in service included."
     )
-    arrivals: fields.MarkedArrivals | None = Field(None, description="How jobs arrive; marked, with classes.")
-    service: AnyService | None = Field(None, description="A job's service time; { D0, D1 } if correlated.")
+    arrivals: fields.MarkedArrivals | None = Field(
+        default=None, description="How jobs arrive; marked, with classes."
+    )
+    service: AnyService | None = Field(
+        default=None, description="A job's service time; { D0, D1 } if correlated."
+    )
     classes: Sequence[JobClass] | None = Field(
-        None, description="Classes that share the line, in place of service."
+        default=None, description="Classes that share the line, in place of service."
     )
 
     def _check(self) -> None:

@@ -56,10 +56,11 @@ class FeedbackQueue(Model[FeedbackResult]):
         description="The size of a job in slots, which must have a largest value."
     )
     capacity: fields.Places | None = Field(
-        None, description="The most jobs at each level, the one in service included; by default, no limit."
+        default=None,
+        description="The most jobs at each level, the one in service included; by default, no limit.",
     )
     quanta: Annotated[tuple[int, ...], fields.Checked(_quanta, fields.list_of(_QUANTUM.schema))] = Field(
-        (1,), description="The slots that a job gets at levels 0, 1, ...; the last value repeats."
+        default=(1,), description="The slots that a job gets at levels 0, 1, ...; the last value repeats."
     )
 
     @classmethod

@@ -43,18 +43,18 @@ class ImpatientQueue(Model[ImpatientResult]):
         "gim1": Method("gim1", automatic=False),
     }
 
-    time: Literal["continuous", "slotted"] = Field("continuous", description="How time passes.")
-    servers: fields.Servers = Field(1, description="The number of servers, or agents; 1 in slots.")
+    time: Literal["continuous", "slotted"] = Field(default="continuous", description="How time passes.")
+    servers: fields.Servers = Field(default=1, description="The number of servers, or agents; 1 in slots.")
     arrivals: fields.Arrivals = Field(description="How jobs arrive.")
     service: fields.Service = Field(description="A job's service time.")
     patience: fields.AnyDuration = Field(description="How long after its arrival a job gives up.")
     impatience: Literal["waiting", "sojourn", "aware"] = Field(
-        "waiting",
+        default="waiting",
         description="What patience limits: the wait; the whole stay; or the whole stay, "
         "with no job started that would not finish.",
     )
     answer_within: fields.NonNegative | None = Field(
-        None, description="The longest wait that counts towards service_level; continuous time only."
+        default=None, description="The longest wait that counts towards service_level; continuous time only."
     )
 
     def _check(self) -> None:

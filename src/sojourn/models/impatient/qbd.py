@@ -31,7 +31,7 @@ from sojourn.numerics.arrays import Array, IntArray
 from sojourn.numerics.gth import stationary
 from sojourn.numerics.mmatrix import invert_in_place
 from sojourn.numerics.products import multiply
-from sojourn.processes.discrete_phase_type import DiscretePhaseType, _Listed
+from sojourn.processes.discrete_phase_type import DiscretePhaseType, ListedSlots
 from sojourn.runtime.compiled import compiled
 from sojourn.runtime.limits import require_size
 
@@ -65,7 +65,7 @@ def _stretch(levels: int, floats_each: float) -> int:
 
 def _check_size(model: ImpatientQueue, levels: int) -> None:
     service, m = cast(DiscretePhaseType, model.service), model.arrivals.phases
-    listed = isinstance(service, _Listed)
+    listed = isinstance(service, ListedSlots)
     phases = min(service.phases, levels + 1) if listed and model.impatience != "waiting" else service.phases
     steps, each = phases if listed else np.count_nonzero(service.T), (phases + 1.0) * m * m
     stretch = _stretch(levels, each)

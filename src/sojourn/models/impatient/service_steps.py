@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.distributions import DiscreteDistribution, FiniteDistribution
 from sojourn.numerics.arrays import Array, IntArray, kron
 from sojourn.numerics.mmatrix import m_inverse
-from sojourn.processes.discrete_phase_type import DiscretePhaseType, _AbsorptionSlot, _Listed
+from sojourn.processes.discrete_phase_type import AbsorptionSlot, DiscretePhaseType, ListedSlots
 from sojourn.runtime.compiled import compiled
 from sojourn.runtime.limits import require_size
 
@@ -43,7 +43,7 @@ class Steps(NamedTuple):
 
 def steps_of(service: DiscretePhaseType, longest: int | None) -> Steps:
     """The steps of a service time. Listed times past `longest` are taken to be that long."""
-    if not isinstance(service, _Listed):
+    if not isinstance(service, ListedSlots):
         sources, targets = np.array(np.nonzero(service.T), dtype=np.int64, order="C")
         chances = service.T[sources, targets]
         return Steps(service.alpha.copy(), service.exits.copy(), sources, targets, chances, False)
@@ -94,4 +94,4 @@ def ending_law(head: Array, row: Array, steps: Steps) -> DiscreteDistribution:
         pmf = np.concatenate([head, row])
         return FiniteDistribution(pmf / pmf.sum())
     total = head.sum() + row.sum()
-    return _AbsorptionSlot(head / total, row / total, steps.T, steps.exits)
+    return AbsorptionSlot(head / total, row / total, steps.T, steps.exits)

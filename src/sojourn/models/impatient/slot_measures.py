@@ -15,7 +15,7 @@ from sojourn.models.impatient.service_steps import TINY, convolve, ending_law
 from sojourn.models.impatient.slots import PASSING, Occupancy, Route, Slots, slots_of
 from sojourn.models.impatient.waiting_line import waiting_jobs
 from sojourn.numerics.arrays import Array, IntArray
-from sojourn.processes.discrete_phase_type import DiscretePhaseType, _Listed
+from sojourn.processes.discrete_phase_type import DiscretePhaseType, ListedSlots
 
 _NEGLIGIBLE = 1e-18
 _FAINT = 1e-290
@@ -25,7 +25,7 @@ _UNSEEN = "jobs complete too rarely (under 1e-290) for their response time to be
 def solve_slots(model: ImpatientQueue, route: Route, check_size: Callable[[int], None]) -> ImpatientResult:
     """Solve by `route`, with the patience cut ever later until the cut touches a negligible share of jobs."""
     patience = cast(DiscretePhaseType, model.patience)
-    levels = patience.phases if isinstance(patience, _Listed) else _first_cut(model)
+    levels = patience.phases if isinstance(patience, ListedSlots) else _first_cut(model)
     while True:
         check_size(levels)
         slots = slots_of(model, levels)
@@ -34,7 +34,7 @@ def solve_slots(model: ImpatientQueue, route: Route, check_size: Callable[[int],
         if occupancy is None:
             raise ConvergenceError("the chain has no single steady state. Use `sojourn simulate`.")
         state = _State(slots, occupancy)
-        if isinstance(patience, _Listed) or _is_harmless(model, state):
+        if isinstance(patience, ListedSlots) or _is_harmless(model, state):
             return _result(model, state)
         levels *= 2
 

@@ -36,9 +36,12 @@ _ARRIVALS_SCHEMA = {
 class PacketClass(Spec):
     """One class of packets in a `PacketPriorityQueue`."""
 
-    name: fields.Name | None = Field(None, description="What results and dotted paths call the class.")
+    name: fields.Name | None = Field(
+        default=None, description="What results and dotted paths call the class."
+    )
     waiting_room: Annotated[int, fields.whole(0, MAX_PLACES)] | None = Field(
-        None, description="The most packets of this class that can wait, 0 or more; by default, no limit."
+        default=None,
+        description="The most packets of this class that can wait, 0 or more; by default, no limit.",
     )
 
 

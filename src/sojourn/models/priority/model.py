@@ -49,11 +49,13 @@ class PriorityQueue(Model[PriorityResult]):
         "mitrani-king": Method("mitrani_king", automatic=False),
     }
 
-    servers: fields.Servers = Field(1, description="The number of servers.")
+    servers: fields.Servers = Field(default=1, description="The number of servers.")
     preemption: Literal["resume", "repeat", "none"] = Field(
-        "resume", description="What a preempted job does."
+        default="resume", description="What a preempted job does."
     )
-    arrivals: fields.MarkedArrivals | None = Field(None, description="One marked process for all classes.")
+    arrivals: fields.MarkedArrivals | None = Field(
+        default=None, description="One marked process for all classes."
+    )
     classes: Sequence[JobClass] = Field(description="The classes, from the highest priority down.")
 
     def _check(self) -> None:

@@ -47,7 +47,9 @@ class RandomAccess(TransientModel[RandomAccessResult]):
     }
 
     arrivals: Stations = Field(description="How stations become active; a rate is Poisson many in a slot.")
-    split: Split = Field(0.5, description="After a collision, the probability of sending again at once.")
+    split: Split = Field(
+        default=0.5, description="After a collision, the probability of sending again at once."
+    )
 
     @classmethod
     def _runs_in_slots(cls, keys: Mapping[str, Any]) -> bool:

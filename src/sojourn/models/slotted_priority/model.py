@@ -24,10 +24,12 @@ _RULES = {
 class SlottedClass(Spec):
     """One class of jobs in a `SlottedPriorityQueue`."""
 
-    name: fields.Name | None = Field(None, description="What results and dotted paths call the class.")
+    name: fields.Name | None = Field(
+        default=None, description="What results and dotted paths call the class."
+    )
     service: fields.Service = Field(description="The number of slots that a job needs the server for.")
     waiting_room: fields.Places | None = Field(
-        None, description="The most jobs of this class that wait, not counting one in service."
+        default=None, description="The most jobs of this class that wait, not counting one in service."
     )
 
     @classmethod
@@ -55,7 +57,7 @@ class SlottedPriorityQueue(Model[SlottedPriorityResult]):
         "tree": Method("tree", automatic=False),
     }
 
-    preemption: Literal["resume", "none"] = Field("resume", description="What a better arrival does.")
+    preemption: Literal["resume", "none"] = Field(default="resume", description="What a better arrival does.")
     arrivals: fields.MarkedArrivals = Field(description="One marked process for all classes.")
     classes: Sequence[SlottedClass] = Field(description="The classes, from the highest priority down.")
 

@@ -60,13 +60,16 @@ class WorkloadQueue(Model[WorkloadResult]):
 
     arrivals: Arrivals = Field(description="How jobs arrive. Any rate may be a formula in the workload x.")
     size: fields.Service = Field(description="The work that a job brings.")
-    speed: Speed = Field(1.0, description="The work done in a unit of time: a number, or a formula in x.")
-    capacity: fields.Positive | None = Field(None, description="The most work present.")
+    speed: Speed = Field(
+        default=1.0, description="The work done in a unit of time: a number, or a formula in x."
+    )
+    capacity: fields.Positive | None = Field(default=None, description="The most work present.")
     rejection: Literal["complete", "partial"] = Field(
-        "complete", description="Whether a job that does not fit is refused whole, or only its excess is."
+        default="complete",
+        description="Whether a job that does not fit is refused whole, or only its excess is.",
     )
     regimes: Annotated[int, fields.whole(1, MAX_REGIMES)] = Field(
-        1024, description="How many pieces the method `regimes` cuts the workload into."
+        default=1024, description="How many pieces the method `regimes` cuts the workload into."
     )
 
     def _check(self) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class _Algebra(NamedTuple):
     one: Array
     s: Array
     times: Callable[[Array, Array], Array]
-    inverse: Callable[[Array], Array]
+    inverse: Callable[..., Any]
 
 
 class BusyPeriods:
@@ -92,7 +92,7 @@ class BusyPeriods:
     def _through(self, top: Array, algebra: _Algebra) -> Array:
         """Eliminate the shut states from level k down, where `top` is the time in level k before leaving it."""
         one, s, times, inverse = algebra
-        falls, ending = {}, {}
+        falls, ending = dict[int, Array](), dict[int, Array]()
         for jobs in reversed(self._levels):
             shut = self._shut[jobs]
             leaving = one * self._to_open(jobs, shut)[:, self.ends]
