@@ -155,3 +155,16 @@ def test_simulation_agrees():
 def test_other_shapes_are_refused(method, keys, capacities, reason):
     with pytest.raises(sj.UnsupportedError, match=reason):
         queue([0.1, 0.1], [1, ERLANG], capacities, method=method, **keys).solve()
+
+
+def test_a_light_class_is_cut_early_and_still_deep_enough(monkeypatch):
+    model = queue([0.01, BURSTY, 0.001], [ERLANG, 1, 1], [None, 3, 14])
+    expected, candidates, depths = model.solve(), plans._candidates, set()
+
+    def cutting(system, index, given, counting):
+        depths.add(given[0])
+        return list(candidates(system, index, given, counting))[: 1 if index else None]
+
+    monkeypatch.setattr(plans, "_candidates", cutting)
+    assert_same(model.solve(), expected, rtol=1e-11)
+    assert min(depths) < 16

@@ -92,3 +92,27 @@ def test_a_model_that_is_too_large_gets_a_cheaper_method_that_works():
 def test_a_named_method_is_refused_with_its_reason():
     with pytest.raises(sj.UnsupportedError, match="'rdr' needs preemption"):
         system(2, (0.2, 1, 1), (0.4, 1, 1), preemption="none", method="rdr").solve()
+
+
+@pytest.mark.parametrize(
+    ("servers", "rates"), [(8, [0.0008, 0.0792]), (10, [0.08, 0.16, 7.76]), (4, [1e-5, 1e-5, 2e-5])]
+)
+def test_tiny_delays_keep_their_digits(servers, rates):
+    result = system(servers, *((rate, 1, 1) for rate in rates)).solve()
+    waiting = [rate * delays(system(servers, (rate, 1, 1)).solve())[0] for rate in np.cumsum(rates)]
+    np.testing.assert_allclose(delays(result), np.diff(waiting, prepend=0) / rates, rtol=1e-10)
+    assert not result.diagnostics.warnings
+
+
+def test_signed_rates_still_give_probabilities_that_sum_to_one():
+    model = system(1, (0.003, 6.39, 500), (0.325, 0.843, 0.25), (0.0007, 9.12, 1))
+    for entry, exact in zip(model.solve(method="grid").classes, model.solve().classes, strict=True):
+        listed = entry.jobs.summary()
+        assert sum(listed["pmf"]) + listed["tail_mass"] == pytest.approx(1, abs=1e-11)
+        np.testing.assert_allclose(entry.jobs.pmf(range(200)), exact.jobs.pmf(range(200)), atol=1e-5)
+
+
+def test_the_estimate_allows_for_sizes_far_apart():
+    model = system(1, (0.3679 / 0.0104, 0.0104, 0.03), (0.6311 / 75.2, 75.2, 50))
+    result = model.solve(method="grid")
+    np.testing.assert_allclose(delays(result), delays(model.solve()), rtol=result.diagnostics.error_estimate)

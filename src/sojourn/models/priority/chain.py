@@ -8,16 +8,16 @@ from typing import cast
 
 import numpy as np
 
-from sojourn.distributions import ContinuousDistribution, DeferredContinuous, FiniteDistribution
+from sojourn.distributions import ContinuousDistribution
 from sojourn.errors import ConvergenceError
-from sojourn.models.base.classes import JobClass, class_label
+from sojourn.models.base.classes import class_label
 from sojourn.models.base.result import Diagnostics, rounding_error
 from sojourn.models.base.stability import is_stable
 from sojourn.models.priority.explicit.cuts import DEFAULT_TOLERANCE, require_room, solve_checked
 from sojourn.models.priority.explicit.solution import Solution
 from sojourn.models.priority.explicit.system import System
 from sojourn.models.priority.model import PriorityQueue
-from sojourn.models.priority.result import PriorityClassResult, PriorityResult
+from sojourn.models.priority.result import PriorityClassResult, PriorityResult, served, with_backed_up
 from sojourn.queues.fcfs import solve_fcfs
 
 _STARVED = 1e-200
@@ -28,8 +28,8 @@ def solve(model: PriorityQueue) -> PriorityResult:
     """Means, losses and the distribution of jobs, with the error of the cuts checked and reported."""
     model._require_stable()
     chains = _Chains(model)
-    classes = chains.together() if model.preemption == "none" else chains.one_by_one()
-    classes += [_starved(entry) for entry in model.classes[len(classes) :]]
+    solved = chains.together() if model.preemption == "none" else chains.one_by_one()
+    classes = with_backed_up(solved, model.classes)
     backlog = max(entry.mean_jobs or 0.0 for entry in classes)
     short = model.tolerance is None and chains.error > DEFAULT_TOLERANCE
     warning = f"the cuts leave a relative error of {chains.error:.0e}: deeper ones do not fit in the limits"
@@ -38,9 +38,7 @@ def solve(model: PriorityQueue) -> PriorityResult:
         residual=chains.residual,
         warnings=(warning,) * short,
     )
-    return PriorityResult(
-        exact=chains.error <= DEFAULT_TOLERANCE, classes=tuple(classes), diagnostics=diagnostics
-    )
+    return PriorityResult(exact=chains.error <= DEFAULT_TOLERANCE, classes=classes, diagnostics=diagnostics)
 
 
 class _Chains:
@@ -88,16 +86,16 @@ class _Chains:
         if limited and model._loads[:k].sum() <= 1:
             return True
         before, self.error = self.error, 0.0
-        served = self._solve(self._system(k, filled=True), lambda solution: [solution.filled]).filled
+        most = self._solve(self._system(k, filled=True), lambda solution: [solution.filled]).filled
         rate, doubt, self.error = model._traffic.rates[k], self.error, before
         if limited:
-            return bool(served > _STARVED * rate)
-        if abs(served - rate) < doubt * rate:
+            return bool(most > _STARVED * rate)
+        if abs(most - rate) < doubt * rate:
             raise ConvergenceError(
                 f"{class_label(k, model.classes[k])} is within {doubt:.0e} of its greatest stable load, "
                 "which is too near to tell. Change its load, or lower `tolerance`."
             )
-        return served > 0 and is_stable(rate / served)
+        return most > 0 and is_stable(rate / most)
 
     def _system(self, count: int, *, filled: bool = False) -> System:
         model = self._model
@@ -123,17 +121,15 @@ class _Chains:
     def _measures(self, solution: Solution, k: int) -> PriorityClassResult:
         model = self._model
         entry, (admitted, lost, delay) = model.classes[k], solution.flows(k)
-        response = delay + entry.service.mean()
         alone = k == 0 and (model.preemption != "none" or len(model.classes) == 1)
         timed = alone and (entry.capacity or 0) <= _LONGEST_TIMED
-        return PriorityClassResult(
-            name=entry.name,
-            mean_jobs=(admitted if entry.capacity else model._traffic.rates[k]) * response,
-            mean_response_time=response,
-            mean_delay=delay,
+        return served(
+            entry,
+            admitted if entry.capacity else model._traffic.rates[k],
+            delay,
             loss_probability=lost / (lost + admitted),
             jobs=solution.jobs(k),
-            response_time=DeferredContinuous(partial(_top_response, model), response) if timed else None,
+            response_time=partial(_top_response, model) if timed else None,
         )
 
 
@@ -147,14 +143,4 @@ def _top_response(model: PriorityQueue) -> ContinuousDistribution:
     return cast(
         ContinuousDistribution,
         solve_fcfs(arrivals, model._services[0], model.servers, top.capacity).response_time,
-    )
-
-
-def _starved(entry: JobClass) -> PriorityClassResult:
-    """An overloaded class, or one below it."""
-    if entry.capacity is None:
-        return PriorityClassResult(name=entry.name, stable=False)
-    full = FiniteDistribution(np.eye(1, entry.capacity + 1, entry.capacity)[0])
-    return PriorityClassResult(
-        name=entry.name, mean_jobs=float(entry.capacity), loss_probability=1.0, jobs=full
     )

@@ -5,7 +5,6 @@ Cobham, Priority assignment in waiting line problems, 1954.
 
 import numpy as np
 
-from sojourn.distributions import DeferredContinuous, DeferredDiscrete
 from sojourn.errors import TooLargeError
 from sojourn.models.base.classes import class_label
 from sojourn.models.base.result import Diagnostics, rounding_error
@@ -13,7 +12,7 @@ from sojourn.models.priority import fluid
 from sojourn.models.priority.equal_rates.counts import Count
 from sojourn.models.priority.equal_rates.times import Response, chances
 from sojourn.models.priority.model import PriorityQueue
-from sojourn.models.priority.result import PriorityClassResult, PriorityResult
+from sojourn.models.priority.result import PriorityResult, served, with_backed_up
 
 
 def refusal(model: PriorityQueue) -> str | None:
@@ -26,7 +25,7 @@ def refusal(model: PriorityQueue) -> str | None:
     alike = all(service.phases == 1 and service.mean() == first for service in model._services)
     if model.preemption != "none" or not alike:
         return 'takes several servers only with preemption = "none" and one exponential service for all'
-    return "takes no capacity" if any(entry.capacity for entry in model.classes) else None
+    return "takes no capacity" if model._limited else None
 
 
 def solve(model: PriorityQueue) -> PriorityResult:
@@ -40,7 +39,7 @@ def solve(model: PriorityQueue) -> PriorityResult:
 
 def _single_server_delays(model: PriorityQueue) -> list[float]:
     """A job waits for the residual work that it finds, stretched by the classes that arrive meanwhile."""
-    stable = fluid.stable_classes(model)
+    stable = model._stable_classes()
     means = np.array([service.mean() for service in model._services])
     rests = np.array([service.moment(2) for service in model._services]) / (2 * means)
     through = np.cumsum(model._loads[:stable])
@@ -53,32 +52,21 @@ def _single_server_delays(model: PriorityQueue) -> list[float]:
 
 
 def _equal_rates(model: PriorityQueue) -> PriorityResult:
-    stable, servers, loads = fluid.stable_classes(model), model.servers, model._loads.tolist()
+    stable, servers, loads = model._stable_classes(), model.servers, model._loads.tolist()
     overloaded, mean = stable < len(loads), model._services[0].mean()
     busy, free = (1.0, 0.0) if overloaded else chances(servers, sum(loads))
     classes, warnings = [], []
     for k, entry in enumerate(model.classes[:stable]):
         response = Response(servers, mean, sum(loads[:k]), sum(loads[: k + 1]), busy, free)
-        time = mean + response.mean_delay
-        lower, mean_jobs = None if overloaded else sum(loads[k + 1 :]), model._traffic.rates[k] * time
-        count = Count(servers, response.higher, loads[k], lower, busy, mean_jobs)
+        rate, lower = model._traffic.rates[k], None if overloaded else sum(loads[k + 1 :])
+        count = Count(servers, response.higher, loads[k], lower, busy, rate * (mean + response.mean_delay))
         try:
             count.require_size()
-            jobs = DeferredDiscrete(count.law, mean_jobs)
+            jobs = count.law
         except TooLargeError as error:
             jobs = None
             warnings.append(f"{class_label(k, entry)} has no `jobs`: {error}")
-        classes.append(
-            PriorityClassResult(
-                name=entry.name,
-                mean_jobs=mean_jobs,
-                mean_response_time=time,
-                mean_delay=response.mean_delay,
-                jobs=jobs,
-                response_time=DeferredContinuous(response.law, time),
-            )
-        )
-    classes += [PriorityClassResult(name=entry.name, stable=False) for entry in model.classes[stable:]]
+        classes.append(served(entry, rate, response.mean_delay, jobs=jobs, response_time=response.law))
     error_estimate = rounding_error(1 / (1 - sum(loads[:stable])) + servers / 10)
     diagnostics = Diagnostics(error_estimate=error_estimate, warnings=tuple(warnings))
-    return PriorityResult(exact=True, classes=tuple(classes), diagnostics=diagnostics)
+    return PriorityResult(exact=True, classes=with_backed_up(classes, model.classes), diagnostics=diagnostics)

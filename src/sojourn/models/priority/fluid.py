@@ -3,18 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from sojourn.distributions import (
     ContinuousDistribution,
-    DeferredContinuous,
-    DeferredDiscrete,
     DiscreteDistribution,
 )
 from sojourn.models.base.result import Diagnostics
-from sojourn.models.base.stability import is_stable
 from sojourn.models.priority.model import PriorityQueue
-from sojourn.models.priority.result import PriorityClassResult, PriorityResult
+from sojourn.models.priority.result import PriorityResult, served, with_backed_up
 from sojourn.queues.marked import MarkedQueue
 
 
@@ -22,7 +17,7 @@ def refusal(model: PriorityQueue) -> str | None:
     """Why this method does not cover the system, if it does not."""
     if model.servers > 1:
         return "needs one server"
-    if any(entry.capacity for entry in model.classes):
+    if model._limited:
         return "takes no capacity"
     if model.preemption == "repeat" and not model._resumes:
         return 'takes "repeat" only if the classes that can be preempted are exponential'
@@ -36,19 +31,13 @@ def solve(model: PriorityQueue) -> PriorityResult:
     return result_of(model, queue, delays, Diagnostics(error_estimate=queue.error, residual=queue.residual))
 
 
-def stable_classes(model: PriorityQueue) -> int:
-    """How many classes have a steady state, if no work is lost or repeated. Raises if none has."""
-    model._require_stable()
-    return sum(map(is_stable, np.cumsum(model._loads).tolist()))
-
-
 def marked_queue(model: PriorityQueue) -> MarkedQueue:
     """The system, not yet solved."""
     return MarkedQueue(
         model._traffic.sources,
         model._services,
         model._loads,
-        stable_classes(model),
+        model._stable_classes(),
         "none" if model.preemption == "none" else "resume",
     )
 
@@ -57,22 +46,17 @@ def result_of(
     model: PriorityQueue, queue: MarkedQueue, delays: Sequence[float], diagnostics: Diagnostics
 ) -> PriorityResult:
     """The result in which the stable classes have these mean delays, and the distributions of `queue`."""
-    classes = []
-    for index, (entry, delay) in enumerate(zip(model.classes, delays, strict=False)):
-        response = delay + entry.service.mean()
-        jobs = float(model._traffic.rates[index]) * response
-        classes.append(
-            PriorityClassResult(
-                name=entry.name,
-                mean_jobs=jobs,
-                mean_response_time=response,
-                mean_delay=delay,
-                jobs=DeferredDiscrete(partial(_jobs, queue, index), jobs),
-                response_time=DeferredContinuous(partial(_response_time, queue, index), response),
-            )
+    classes = [
+        served(
+            model.classes[index],
+            float(model._traffic.rates[index]),
+            delay,
+            jobs=partial(_jobs, queue, index),
+            response_time=partial(_response_time, queue, index),
         )
-    classes += [PriorityClassResult(name=entry.name, stable=False) for entry in model.classes[len(delays) :]]
-    return PriorityResult(exact=True, classes=tuple(classes), diagnostics=diagnostics)
+        for index, delay in enumerate(delays)
+    ]
+    return PriorityResult(exact=True, classes=with_backed_up(classes, model.classes), diagnostics=diagnostics)
 
 
 def _jobs(queue: MarkedQueue, index: int) -> DiscreteDistribution:

@@ -7,7 +7,7 @@ from sojourn.errors import ConvergenceError
 from sojourn.models.base.result import Diagnostics, rounding_error
 from sojourn.models.priority.model import PriorityQueue
 from sojourn.models.priority.reduction.grid_fit import Refined, refine
-from sojourn.models.priority.reduction.recursion import assemble, refusal, stable_streams
+from sojourn.models.priority.reduction.recursion import Stream, assemble, refusal, stable_streams
 from sojourn.models.priority.result import PriorityResult
 from sojourn.processes.arrivals import Poisson
 from sojourn.queues.fcfs import solve_fcfs
@@ -24,13 +24,21 @@ def solve(model: PriorityQueue) -> PriorityResult:
     lower = refine(streams, model.servers, model.tolerance or DEFAULT_TOLERANCE)
     top = solve_fcfs(Poisson(streams[0].rate), streams[0].service, model.servers)
     diagnostics = Diagnostics(
-        error_estimate=max(lower.error, rounding_error(1 / (1 - model._loads[: len(streams)].sum()))),
+        error_estimate=max(
+            lower.error, rounding_error(_stiffness(streams) / (1 - model._loads[: len(streams)].sum()))
+        ),
         residual=max([top.residual, *(chain.stationary.residual for chain in lower.chains)]),
         warnings=() if model.tolerance else _shortfall(lower),
     )
     jobs = [top.jobs, *(chain.jobs() for chain in lower.chains)]
     response = cast(ContinuousDistribution, top.response_time)
     return assemble(model, [top.mean_waiting_time, *lower.delays], diagnostics, jobs, response)
+
+
+def _stiffness(streams: list[Stream]) -> float:
+    """How far apart the sizes are. That magnifies rounding, which two grids can share unseen."""
+    means = [stream.service.mean() for stream in streams]
+    return max(means) / min(means) + max(stream.service.scv() for stream in streams)
 
 
 def _shortfall(lower: Refined) -> tuple[str, ...]:

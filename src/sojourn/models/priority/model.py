@@ -10,7 +10,7 @@ from pydantic import Field
 from sojourn.models.base import fields
 from sojourn.models.base.classes import JobClass, Traffic, check_classes, class_label, class_words
 from sojourn.models.base.model import Method, Model
-from sojourn.models.base.stability import require_stable
+from sojourn.models.base.stability import is_stable, require_stable
 from sojourn.models.base.words import counted
 from sojourn.models.priority.result import PriorityResult
 from sojourn.numerics.arrays import Array
@@ -84,6 +84,16 @@ class PriorityQueue(Model[PriorityResult]):
             isinstance(entry.service, PhaseType) and entry.service.phases == 1 for entry in self.classes[1:]
         )
         return self.preemption == "resume" or (self.preemption == "repeat" and memoryless)
+
+    @property
+    def _limited(self) -> bool:
+        """Whether any class has a capacity."""
+        return any(entry.capacity for entry in self.classes)
+
+    def _stable_classes(self) -> int:
+        """How many classes have a steady state, if no work is lost or repeated. Raises if none has."""
+        self._require_stable()
+        return sum(map(is_stable, np.cumsum(self._loads).tolist()))
 
     def _require_stable(self) -> None:
         """Raise `UnstableError` if even the top class is overloaded, so that no class has an answer."""

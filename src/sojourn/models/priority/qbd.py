@@ -14,4 +14,4 @@ def refusal(model: PriorityQueue) -> str | None:
     """Why this method does not cover the system, if it does not."""
     if model.preemption != "none" or len(model.classes) != 2:
         return 'needs two classes and preemption = "none"'
-    return "takes no capacity" if any(entry.capacity for entry in model.classes) else None
+    return "takes no capacity" if model._limited else None

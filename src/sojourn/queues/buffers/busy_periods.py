@@ -1,14 +1,15 @@
 """Solve class after class, each through the busy periods of the classes above it."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
-from sojourn.errors import ConvergenceError
+from sojourn.errors import ConvergenceError, TooLargeError
 from sojourn.numerics.arrays import Array, off_diagonal
 from sojourn.numerics.block_lu import SingularError
 from sojourn.queues.buffers.branching import Branching
-from sojourn.queues.buffers.cuts import FIRST_DEPTH, deeper
+from sojourn.queues.buffers.cuts import FIRST_DEPTH, deeper, first_depth
 from sojourn.queues.buffers.finite_class import solve_finite
 from sojourn.queues.buffers.folding import fold
 from sojourn.queues.buffers.plans import Plan, choose_plan
@@ -32,12 +33,8 @@ def solve_by_busy_periods(system: System) -> list[Answer]:
 
     Raises `TooLargeError`, and `ConvergenceError` if a class is all but overloaded.
     """
-    solver, depths = _Solver(system), [FIRST_DEPTH] * len(system.rooms)
-    while True:
-        answers, cuts = solver.solve(depths)
-        if (needed := deeper(system, depths, answers, cuts)) == depths:
-            return answers
-        depths = needed
+    solver = _Solver(system)
+    return solver.settle(solver.first_depths())
 
 
 class _Solver:
@@ -49,7 +46,28 @@ class _Solver:
         self._load = cache(self._saturated_load)
         self._known: dict[Plan, Answer] = {}
 
-    def solve(self, depths: list[int]) -> tuple[list[Answer], list[tuple[int, ...]]]:
+    def first_depths(self) -> list[int]:
+        """A class that the last one's plan cuts is first solved without those below it, if that is quick."""
+        system, last = self._system, len(self._system.rooms) - 1
+        depths = [FIRST_DEPTH] * (last + 1)
+        if system.preemption == "none":
+            return depths
+        with suppress(TooLargeError):  # The last class may yet turn out to be starved, and need no plan.
+            for index in self._plan(system, last, depths).cut:
+                if index < last and not self._plan(system, index, depths).slow:
+                    count = _Solver(system.first(index + 1)).settle(depths[: index + 1])[index].jobs
+                    depths[index] = FIRST_DEPTH if count is None else first_depth(count)
+        return depths
+
+    def settle(self, depths: list[int]) -> list[Answer]:
+        """The answers, with the cuts deepened from these `depths` until they no longer matter."""
+        while True:
+            answers, cuts = self._solve(depths)
+            if (needed := deeper(self._system, depths, answers, cuts)) == depths:
+                return answers
+            depths = needed
+
+    def _solve(self, depths: list[int]) -> tuple[list[Answer], list[tuple[int, ...]]]:
         """The answers, and for each class the classes that were cut on the way to it."""
         system, count = self._system, len(depths)
         cuts: list[tuple[int, ...]] = [()] * count

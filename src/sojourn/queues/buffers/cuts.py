@@ -7,9 +7,17 @@ from sojourn.queues.buffers.system import Answer, System
 
 FIRST_DEPTH = 32
 
+_LEAST_DEPTH = 8
+_LIKELY_ENOUGH = 1e-25
 _BEYOND = 1e-17
 _SHARE_OF_LOSS = 1e-13
 _SMALLEST = 1e-250
+
+
+def first_depth(count: DiscreteDistribution) -> int:
+    """Where to try cutting a class with this law: before `FIRST_DEPTH`, if it is lightly loaded."""
+    depths = range(_LEAST_DEPTH, FIRST_DEPTH)
+    return next((depth for depth in depths if count.ccdf(depth - 1) < _LIKELY_ENOUGH), FIRST_DEPTH)
 
 
 def deeper(

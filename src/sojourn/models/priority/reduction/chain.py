@@ -1,18 +1,23 @@
 """The QBD of one class in the environment of those above it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sojourn.chains.blocks import Level, generator_block
 from sojourn.chains.qbd import QBDStationary, qbd_stationary
+from sojourn.chains.qbd.censoring import stationary_vector
+from sojourn.chains.qbd.stationary import with_geometric_tail
 from sojourn.distributions import MatrixGeometric
+from sojourn.errors import SojournError
 from sojourn.numerics.arrays import Array, IntArray, kron, off_diagonal
 from sojourn.processes.arrivals import Poisson
 from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.fcfs_blocks import FcfsBlocks
 from sojourn.queues.server_pool import server_pool
+
+_RARELY_WAITING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -52,21 +57,50 @@ class ClassChain:
     @cached_property
     def stationary(self) -> QBDStationary:
         """The stationary distribution."""
-        return qbd_stationary(*self.repeating, boundary=self.levels[:-1])
+        solved = qbd_stationary(*self.repeating, boundary=self.levels[:-1])
+        if solved._censored.signed and self._waiting(solved) < _RARELY_WAITING:
+            return _without_pivoting(solved)
+        return solved
 
     def jobs(self) -> MatrixGeometric:
         """The distribution of the class's jobs."""
         solved = self.stationary
-        return MatrixGeometric(np.array([vector.sum() for vector in solved.boundary]), solved.first, solved.R)
+        return _SignedCount(np.array([vector.sum() for vector in solved.boundary]), solved.first, solved.R)
 
     def mean_waiting_jobs(self) -> float:
         """The mean number of jobs that are not in service, summed directly so that a tiny one keeps its digits."""
-        solved = self.stationary
+        return self._waiting(self.stationary)
+
+    def _waiting(self, solved: QBDStationary) -> float:
         near = sum(
             vector @ np.maximum(jobs - self.free[jobs], 0) for jobs, vector in enumerate(solved.boundary)
         )
         counts = np.linalg.solve(np.eye(len(solved.R)) - solved.R, np.ones(len(solved.R)))
         return float(near + solved.tail @ (self.servers - self.free[-1] + counts))
+
+
+def _without_pivoting(solved: QBDStationary) -> QBDStationary:
+    """The boundary of a signed chain again, by the subtraction-free elimination, if that balances as well.
+
+    Pivoting leaves an absolute error, which swamps the rare states in which the jobs of a lightly
+    loaded class wait. Negative rates void the other elimination's guarantee, hence the check.
+    """
+    levels = replace(solved._censored, signed=False)
+    try:
+        boundary, first, tail, mean = with_geometric_tail(stationary_vector(levels), levels.sizes, solved.R)
+    except SojournError:
+        return solved
+    again = replace(solved, boundary=boundary, first=first, tail=tail, mean_level=mean)
+    return again if again.residual <= 10 * solved.residual + 1e-14 else solved
+
+
+class _SignedCount(MatrixGeometric):
+    """Signed rates can make a tiny probability negative. It is taken from the next ones, so the sum stays 1."""
+
+    def _tabulate(self, length: int) -> tuple[Array, Array]:
+        pmf, ccdf = super()._tabulate(length)
+        falling = np.minimum.accumulate(np.clip(ccdf, 0, 1))
+        return pmf + np.diff(ccdf - falling, prepend=0.0), falling
 
 
 def top_chain(rate: float, service: PhaseType, servers: int) -> ClassChain:

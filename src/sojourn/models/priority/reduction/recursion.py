@@ -8,11 +8,10 @@ import numpy as np
 
 from sojourn.distributions import ContinuousDistribution, DiscreteDistribution
 from sojourn.models.base.result import Diagnostics
-from sojourn.models.base.stability import is_stable
 from sojourn.models.priority.model import PriorityQueue
 from sojourn.models.priority.reduction.chain import ClassChain, Environment, class_chain, top_chain
 from sojourn.models.priority.reduction.periods import BusyPeriods
-from sojourn.models.priority.result import PriorityClassResult, PriorityResult
+from sojourn.models.priority.result import PriorityResult, served, with_backed_up
 from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.server_pool import pool_states
 from sojourn.runtime.limits import many, require_size
@@ -34,14 +33,14 @@ def refusal(model: PriorityQueue) -> str | None:
         return 'needs preemption = "resume"'
     if not model._traffic.poisson:
         return "needs Poisson arrivals"
-    return "takes no capacities" if any(entry.capacity for entry in model.classes) else None
+    return "takes no capacity" if model._limited else None
 
 
 def stable_streams(model: PriorityQueue) -> list[Stream]:
     """The classes above the first overloaded one. Raises `UnstableError` if there are none."""
-    model._require_stable()
-    parts = zip(model._traffic.rates.tolist(), model._services, np.cumsum(model._loads), strict=True)
-    return [Stream(rate, service) for rate, service, load in parts if is_stable(load)]
+    return [
+        Stream(float(model._traffic.rates[k]), model._services[k]) for k in range(model._stable_classes())
+    ]
 
 
 def descend(streams: Sequence[Stream], servers: int, top: BusyPeriods, fit: Fit) -> list[ClassChain]:
@@ -97,20 +96,16 @@ def assemble(
     top_response: ContinuousDistribution | None = None,
 ) -> PriorityResult:
     """The result, from the mean delays of the stable classes."""
-    classes = []
-    for index, (entry, rate) in enumerate(zip(model.classes, model._traffic.rates, strict=True)):
-        if index >= len(delays):
-            classes.append(PriorityClassResult(name=entry.name, stable=False))
-            continue
-        response = delays[index] + entry.service.mean()
-        classes.append(
-            PriorityClassResult(
-                name=entry.name,
-                mean_jobs=rate * response,
-                mean_response_time=response,
-                mean_delay=delays[index],
-                jobs=jobs[index] if jobs else None,
-                response_time=None if index else top_response,
-            )
+    classes = [
+        served(
+            model.classes[index],
+            model._traffic.rates[index],
+            delay,
+            jobs=jobs[index] if jobs else None,
+            response_time=None if index else top_response,
         )
-    return PriorityResult(exact=False, classes=tuple(classes), diagnostics=diagnostics)
+        for index, delay in enumerate(delays)
+    ]
+    return PriorityResult(
+        exact=False, classes=with_backed_up(classes, model.classes), diagnostics=diagnostics
+    )
