@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -131,3 +132,17 @@ def test_help_and_version_load_nothing_heavy():
     ).stdout.split()
     assert {"solve", sj.__version__} <= set(words)
     assert not {"numpy", "numba", "scipy", "pydantic", "matplotlib"} & set(words)
+
+
+def test_a_bad_name_for_a_plot_is_refused_before_the_work(run):
+    status, output, error = run("simulate m.toml --plot tails.jpg")
+    assert (status, output, ".png" in error) == (2, "", True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_no_traceback():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "sojourn", "example", "fcfs"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "No space" in done.stderr

@@ -189,6 +189,16 @@ def test_the_cells_of_a_workbook_keep_their_meaning(read):
     assert "Page 1" in read(content, "size").warnings[0]
 
 
+def test_a_failed_formula_is_not_an_empty_cell(read):
+    rows = [[], [None, "id", "ms"], [None, "#N/A", 1], [None, "b", "#DIV/0!"], [None, "c", 2], [None, "d", 4]]
+    content = workbook([["Notes"], ["#REF!"]], rows)
+    with pytest.raises(sj.InvalidModelError, match="row 4: '#ERROR!'"):
+        read(content, "ms")
+    data = read(content, "ms", skip_invalid=True)
+    assert data.values.tolist() == [1, 2, 4]
+    assert "1 unusable cell" in data.warnings[-1]
+
+
 def test_a_workbook_numbers_its_rows_as_excel_does(read):
     with pytest.raises(sj.InvalidModelError, match="row 5: 'soon'"):
         read(workbook([[], [], [None, "ms"], [None, 1], [None, "soon"], [None, 2], [None, 3]]), "ms")

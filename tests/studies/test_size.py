@@ -95,6 +95,38 @@ def test_a_measure_that_turns_is_reported():
     assert "not monotone" in found.warnings[0]
 
 
+def test_a_miss_between_two_values_that_pass_is_named():
+    found = sj.size(MM1.replace({"load": 0.22}), "load", "jobs.pmf.1 <= 0.24")
+    assert "both pass, but at" in found.warnings[1]
+
+
+@pytest.mark.parametrize("start", [0.1, 0.95])
+def test_a_peak_that_the_gallop_leaps_over_is_found(start):
+    found = sj.size(MM1.replace({"load": start}), "load", "jobs.pmf.1 >= 0.2499")  # load (1 - load)
+    assert found.value == pytest.approx(0.51, rel=1e-7)
+
+
+def test_stable_values_between_unstable_ones_are_found():
+    channel = sj.from_dict({"model": "random-access", "arrivals": {"rate": 0.3}, "split": 0.1})
+    found = sj.size(channel, "split", "mean_backlog <= 4", greatest=False)
+    assert 0.2 < found.value < 0.5
+    assert found.result.mean_backlog == pytest.approx(4, rel=1e-6)
+
+
+def test_the_way_in_which_the_measure_improves_goes_first():
+    """Jobs far too large to fit leave the workload small too, but that is not what was asked."""
+    model = sj.from_dict({"model": "workload", "arrivals": {"rate": 1}, "size": {"mean": 1}, "capacity": 20})
+    found = sj.size(model, "size.mean", "mean_workload <= 0.5")
+    assert (found.value, found.greatest) == (pytest.approx(0.5, rel=1e-6), True)
+
+
+def test_an_overloaded_class_that_no_target_names_is_warned_of():
+    classes = [{"name": name, "arrivals": {"rate": 0.7}, "service": {"mean": 1}} for name in ("top", "low")]
+    found = sj.size(sj.PriorityQueue(classes=classes), "servers", "classes.top.mean_delay <= 100")
+    assert found.value == 1
+    assert "classes.low is overloaded" in found.warnings[0]
+
+
 def test_a_class_goes_by_name_and_its_overload_is_a_miss():
     classes = [
         {"name": name, "arrivals": {"rate": 0.7}, "service": {"mean": 1}} for name in ("v1.0", "users")

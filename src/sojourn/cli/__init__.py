@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sojourn.errors import InvalidModelError, SojournError
 
-_BAD_INPUT, _NO_ANSWER, _INTERRUPTED = 2, 3, 130
+_BAD_INPUT, _NO_ANSWER, INTERRUPTED = 2, 3, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 """Imports make few cycles, yet looking for them takes a fifth of a short run."""
 
@@ -16,8 +16,11 @@ def run() -> int:
     """The `sojourn` program: `main`, in a process that is about to end."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The solvers use one, and starting more takes time.
-    status = main()
-    if status == _INTERRUPTED:
+    try:
+        status = main()
+    except KeyboardInterrupt:  # Before the command began.
+        status = INTERRUPTED
+    if status == INTERRUPTED:
         os._exit(status)  # Do not wait for replications that are still running.
     gc.freeze()
     return status
@@ -43,8 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         sys.stdout.flush()
         print("Interrupted.", file=sys.stderr, flush=True)
-        return _INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return INTERRUPTED
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Else the last flush fails again.
+        if isinstance(error, BrokenPipeError):
+            return 0
+        print("Error: input or output failed:", printable(str(error)), file=sys.stderr)
+        return _BAD_INPUT
     return status or 0

@@ -3,7 +3,8 @@
 from typing import Any
 
 import sojourn
-from sojourn.cli.common import File, Words, print_json, shape
+from sojourn.cli import INTERRUPTED
+from sojourn.cli.common import File, Words, check_plot, print_json, shape
 from sojourn.errors import located
 
 
@@ -20,7 +21,7 @@ def solve(
     check: bool = False,
     seed: int = 1,
     precision: float = 0.01,
-) -> None:
+) -> int:
     """Solve a model exactly.
 
     Args:
@@ -35,19 +36,31 @@ def solve(
         seed: The seed for --check.
         precision: The relative half-width of the means for --check.
     """
-    from sojourn.display.text import page_text
-
+    check_plot(plot)
     options, model = shape(means_only, percentiles), sojourn.load(file)
     with located(file=file):
         result = model.solve(method=method, tolerance=tolerance)
-    if check:
-        _print_check(result, model.simulate(rng=seed, precision=precision), options, json)
-    elif json:
+    simulated = model.simulate(rng=seed, precision=precision) if check else None
+    if simulated:
+        _print_check(result, simulated, options, json)
+    else:
+        _print_result(result, options, json)
+    if plot:
+        result.plot(plot)
+    return _status(simulated) if simulated else 0
+
+
+def _print_result(result: Any, options: dict[str, Any], json: bool) -> None:
+    from sojourn.display.text import page_text
+
+    if json:
         print_json(result.to_dict(**options))
     else:
         print(page_text(*result._page(**options)))
-    if plot:
-        result.plot(plot)
+
+
+def _status(simulated: Any) -> int:
+    return INTERRUPTED if simulated.diagnostics.stopped == "interrupted" else 0
 
 
 def _print_check(result: Any, simulated: Any, options: dict[str, Any], json: bool) -> None:
@@ -96,19 +109,16 @@ def simulate(
         replay: Play the measurements of each { data = ... } block, not the process fitted to them.
         plot: Draw the result in this PNG, SVG or PDF file.
     """
-    from sojourn.display.text import page_text
     from sojourn.runtime.clusters import cluster
 
+    check_plot(plot)
     options, model = shape(means_only, percentiles), sojourn.load(file)
     model = sojourn.replaying(model) if replay else model
     with cluster(scheduler) as executor:
         result = model.simulate(
             rng=seed, precision=precision, budget=budget, workers=workers, executor=executor
         )
-    if json:
-        print_json(result.to_dict(**options))
-    else:
-        print(page_text(*result._page(**options)))
+    _print_result(result, options, json)
     if plot:
         result.plot(plot)
-    return 130 if result.diagnostics.stopped == "interrupted" else 0
+    return _status(result)

@@ -16,6 +16,14 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
+def check_plot(name: str | None) -> None:
+    """Refuse a name that is no picture's before the work, not after it."""
+    if name:
+        from sojourn.display.plots import image_format
+
+        image_format(name)
+
+
 def shape(means_only: bool, percentiles: list[str] | None) -> dict[str, Any]:
     """The arguments of `to_dict` that the flags ask for."""
     from sojourn.distributions.base import checked_percentiles

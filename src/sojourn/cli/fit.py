@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from sojourn.cli.common import print_json
+from sojourn.cli.common import File, check_plot, print_json
 from sojourn.errors import InvalidModelError
 
 _READING = Parameter(group="Reading the file")
 
 
 def fit(
-    file: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    file: File,
     /,
     *,
     column: str | None = None,
@@ -65,11 +65,9 @@ def fit(
         skip_invalid: Skip and count the rows that cannot be used.
     """
     import sojourn
-    from sojourn.display.plots import image_format
     from sojourn.files.data_files import read_data
 
-    if plot:
-        image_format(plot)
+    check_plot(plot)
     if per_class and class_column is None:
         raise InvalidModelError("needs --class-column", "--per-class")
     layout: dict[str, Any] = {"sheet": sheet, "header": header, "delimiter": delimiter, "encoding": encoding}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import sojourn
-from sojourn.cli.common import File, Words, print_json, shape
+from sojourn.cli.common import File, Words, check_plot, print_json, shape
 from sojourn.errors import InvalidModelError, located
 
 _PAGE = 200
@@ -41,15 +41,13 @@ def sweep(
         workers: How many processes to use; one for each core by default.
         scheduler: The address of a Dask scheduler to run on.
     """
-    from sojourn.display.plots import image_format
     from sojourn.runtime.clusters import cluster
     from sojourn.studies.study import Study
     from sojourn.studies.sweeping import Sweep, solved_rows
 
     model, axes = sojourn.load(file), _axes(vary)
     measures = [path for given in measure or () for path in _split_measures(given, model)]
-    if plot:
-        image_format(plot)
+    check_plot(plot)
     with cluster(scheduler) as executor:
         if out or resume:
             result = _save_sweep(
@@ -87,12 +85,11 @@ def _axes(given: list[str]) -> dict[str, str]:
 
 def _split_measures(text: str, model: Any) -> list[str]:
     """Commas part several measures, unless a class's name holds one."""
-    names = [getattr(entry, "name", None) or "" for entry in getattr(model, "classes", None) or ()]
-    return (
-        [text]
-        if any("," in name and name in text for name in names)
-        else [path.strip() for path in text.split(",")]
-    )
+    from sojourn.studies.measures import class_names
+
+    if any("," in name and name in text for name in class_names(model)):
+        return [text]
+    return [path.strip() for path in text.split(",")]
 
 
 def _save_sweep(model: Any, axes: dict[str, str], json: bool, **options: Any) -> Any:

@@ -82,4 +82,4 @@ def _draw_chart(axes: "Axes", chart: Chart) -> None:
         # Labels are set afterwards, as Matplotlib hides those that start with an underscore.
         legend = axes.legend(lines[::stride], ["."] * len(lines[::stride]), frameon=False, fontsize="small")
         for text, curve in zip(legend.get_texts(), chart.curves[::stride], strict=True):
-            text.set(text=printable(curve.label), parse_math=False)
+            text.set(text=printable(curve.label or "all"), parse_math=False)

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
+from xml.etree import ElementTree
 
 from sojourn.errors import InvalidModelError, located
 from sojourn.files.sources import MAX_WHOLE_BYTES, require_modest
@@ -17,6 +18,7 @@ from sojourn.fitting.reading.measurements import Measurements, among, name_key, 
 _MOST_UNPACKED = 2**30
 _MOST_CELLS = 30_000_000
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
+_ERROR_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]{0,200}?\bt=["']e["'][^<>]{0,200}>""")
 _UNREADABLE = "is not an xlsx workbook that can be read; save it again as xlsx or CSV"
 
 
@@ -29,41 +31,78 @@ def read_workbook(blocks: Iterable[bytes], request: Request, sheet: Any) -> Meas
         content.write(block)
         require_modest(content.tell(), content.tell(), MAX_WHOLE_BYTES)
     try:
-        _require_small(content)
-        content.seek(0)
-        book = CalamineWorkbook.from_filelike(content)
-        return _first_that_reads(book, _sheets(book.sheet_names, sheet), request, sheet is None)
+        with zipfile.ZipFile(content) as archive:
+            _require_small(archive, content.getbuffer().nbytes)
+            content.seek(0)
+            book = CalamineWorkbook.from_filelike(content)
+            return _first_that_reads(book, archive, _sheets(book.sheet_names, sheet), request, sheet is None)
     except InvalidModelError:
         raise
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        KeyError,
+        SyntaxError,
+    ):
         raise InvalidModelError(_UNREADABLE) from None
 
 
-def _require_small(content: io.BytesIO) -> None:
+def _require_small(archive: zipfile.ZipFile, packed: int) -> None:
     """A sheet is read as one rectangle, so a single far cell could take all the memory there is."""
-    with zipfile.ZipFile(content) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InvalidModelError(
-                "is a zip file but not an xlsx workbook; unpack it, or save it as xlsx or CSV"
-            )
-        require_modest(
-            sum(part.file_size for part in archive.infolist()), content.getbuffer().nbytes, _MOST_UNPACKED
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InvalidModelError(
+            "is a zip file but not an xlsx workbook; unpack it, or save it as xlsx or CSV"
         )
-        for part in (part for part in archive.infolist() if part.filename.endswith(".xml")):
-            rows = columns = 1
-            with archive.open(part) as file:
-                tail = b""
-                while block := file.read(2**22):
-                    if found := _REFERENCE.findall(tail + block):
-                        letters, numbers = map(set, zip(*found, strict=True))
-                        rows = max(rows, *(int(number[:12]) for number in numbers))
-                        columns = max(columns, *map(_column_number, letters))
-                    tail = block[-40:]
-            if rows * columns > _MOST_CELLS:
-                raise InvalidModelError(
-                    f"has a sheet of {rows:,} rows by {columns:,} columns, and the limit is {_MOST_CELLS:,} cells; "
-                    "clear its far cells, or save it as CSV"
-                )
+    require_modest(sum(part.file_size for part in archive.infolist()), packed, _MOST_UNPACKED)
+    for part in (name for name in archive.namelist() if name.endswith(".xml")):
+        rows = columns = 1
+        for piece in _pieces(archive, part):
+            if found := _REFERENCE.findall(piece):
+                letters, numbers = map(set, zip(*found, strict=True))
+                rows = max(rows, *(int(number[:12]) for number in numbers))
+                columns = max(columns, *map(_column_number, letters))
+        if rows * columns > _MOST_CELLS:
+            raise InvalidModelError(
+                f"has a sheet of {rows:,} rows by {columns:,} columns, and the limit is {_MOST_CELLS:,} cells; "
+                "clear its far cells, or save it as CSV"
+            )
+
+
+def _pieces(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
+    """A part's XML, in pieces that overlap by more than a cell's tag."""
+    with archive.open(part) as file:
+        tail = b""
+        while block := file.read(2**22):
+            yield tail + block
+            tail = block[-500:]
+
+
+def _error_cells(archive: zipfile.ZipFile, sheet: str) -> dict[int, set[int]]:
+    """The columns in each row, both from 0, where a formula failed. Calamine gives such cells as empty."""
+    cells: dict[int, set[int]] = {}
+    for part in _parts_of(archive, sheet):
+        for piece in _pieces(archive, part):
+            for letters, number in _REFERENCE.findall(b"".join(_ERROR_CELL.findall(piece))):
+                cells.setdefault(int(number[:12]) - 1, set()).add(_column_number(letters) - 1)
+    return cells
+
+
+def _parts_of(archive: zipfile.ZipFile, sheet: str) -> list[str]:
+    """The part of the archive that holds this sheet, by way of the workbook's table of links."""
+    entries, links = (
+        ElementTree.fromstring(archive.read(part)).iter()
+        for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+    )
+    named = (entry for entry in entries if entry.get("name") == sheet)
+    keys = {value for entry in named for key, value in entry.items() if key.endswith("}id")}
+    targets = {
+        link.get("Target", "").lstrip("/").removeprefix("xl/") for link in links if link.get("Id") in keys
+    }
+    return [part for part in archive.namelist() if part.removeprefix("xl/") in targets]
 
 
 def _column_number(letters: bytes) -> int:
@@ -80,13 +119,15 @@ def _sheets(names: list[str], sheet: Any) -> list[str]:
     raise InvalidModelError(f"there is no sheet {sheet!r:.40}; {among(sheet, names)}", "sheet")
 
 
-def _first_that_reads(book: Any, names: list[str], request: Request, guessed: bool) -> Measurements:
+def _first_that_reads(
+    book: Any, archive: zipfile.ZipFile, names: list[str], request: Request, guessed: bool
+) -> Measurements:
     filled = [name for name in names if book.get_sheet_by_name(name).height] if len(names) > 1 else names
     refusals = []
     for name in filled:
         try:
             with located(f"sheet {name}" if len(filled) > 1 else ""):
-                data = read_table(_rows(book.get_sheet_by_name(name)), request)
+                data = read_table(_rows(book.get_sheet_by_name(name), _error_cells(archive, name)), request)
         except InvalidModelError as refusal:
             if not refusal.key.endswith("column"):
                 raise
@@ -97,8 +138,8 @@ def _first_that_reads(book: Any, names: list[str], request: Request, guessed: bo
     raise refusals[0] if refusals else InvalidModelError("is empty; check that the export worked")
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _rows(sheet: Any, errors: dict[int, set[int]]) -> Iterator[list[str]]:
     """From row 1, so that rows keep their numbers, and from the first column that holds anything."""
-    if sheet.height:
-        for row in sheet.iter_rows():
-            yield [as_text(cell) for cell in row]
+    for number, row in enumerate(sheet.iter_rows() if sheet.height else ()):
+        failed = errors.get(number, ())
+        yield ["#ERROR!" if at in failed else as_text(cell) for at, cell in enumerate(row, sheet.start[1])]

@@ -31,8 +31,9 @@ class Progress:
             self._bar = rich.progress.Progress(
                 console=console, transient=True, auto_refresh=False, redirect_stdout=False
             )
-            self._bar.add_task("")
+            self._bar.add_task(self._description)
             self._bar.start()
+            console.show_cursor()  # A kill would leave it hidden.
         if self._bar is not None and time.monotonic() > self._due:
             self._due = time.monotonic() + _REDRAW
             self._bar.update(

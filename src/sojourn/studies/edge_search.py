@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, pairwise, product
 
 from sojourn.display.neutral import figure
-from sojourn.errors import InvalidModelError, UnreachableTargetError
+from sojourn.errors import UnreachableTargetError
 from sojourn.studies.trials import Trial, Trials
 
 _RESOLUTION = 1e-8
@@ -13,7 +13,9 @@ _WIDEST = 1e15
 _FLAT = 1e-9
 _PROBES = 3
 _BRIEF, _PATIENT = 3, 24
-_COSTLY = 50_000
+"""How many steps without a gain end a gallop: once the measure has moved, and while it has not."""
+_FEW, _COSTLY = 16, 50_000
+_ROUNDS_BETWEEN = 16
 
 
 def find_passing(trials: Trials, generous: int) -> Trial:
@@ -66,30 +68,36 @@ def find_edge(trials: Trials, passing: Trial, direction: int) -> tuple[Trial, Tr
         else:
             return None
         passing, failing = bisect(trials, passing, trial, lambda trial: trial.passes)
-        if not failing.judged or not any(trial.passes for trial in _probes(trials, failing, direction)):
+        if failing.error or not any(trial.passes for trial in _probes(trials, failing, direction)):
             return passing, failing
 
 
 def gallop(trials: Trials, origin: Trial, direction: int) -> Iterator[Trial]:
-    """Ever further values: counts double or halve, and real numbers move by 2, 4, 16, 256, 256, ..."""
-    value, factor = origin.value, 2.0
-    while True:
-        if trials.whole:
-            value = max(2 * value, 1) if direction > 0 else (value // 2 if value else -1)
-        else:
-            value, factor = (
-                _tidy(value * factor**direction, 0.05 * value * factor**direction),
-                min(factor**2, 256),
-            )
-        if (
-            abs(value / trials.start) > _WIDEST
-            or value < -1
-            or (not trials.whole and value * _WIDEST < trials.start)
-        ):
+    """The trials of ever further values."""
+    steps = _counts if trials.whole else _reals
+    for value in steps(origin.value, direction):
+        if value > _WIDEST * trials.start or (not trials.whole and value * _WIDEST < trials.start):
             return
         yield trials(value)
-        if value < 0:
-            return
+
+
+def _counts(value: float, direction: int) -> Iterator[float]:
+    """Halving down to -1, or doubling. A few grow by half only, as each further server can double a solve's time."""
+    while value >= 0:
+        if direction < 0:
+            value = value // 2 if value else -1
+        else:
+            value += max(value // 2, 1) if value < _FEW else value
+        yield value
+
+
+def _reals(value: float, direction: int) -> Iterator[float]:
+    """By factors of about 2, 4, 16, 256, 256, ..."""
+    factor = 2.0
+    while True:
+        value *= factor**direction
+        yield (value := _tidy(value, 0.05 * value))
+        factor = min(factor**2, 256)
 
 
 def bisect(trials: Trials, good: Trial, bad: Trial, is_good: Callable[[Trial], bool]) -> tuple[Trial, Trial]:
@@ -97,9 +105,9 @@ def bisect(trials: Trials, good: Trial, bad: Trial, is_good: Callable[[Trial], b
     while (middle := _middle(trials, good.value, bad.value)) is not None:
         trial = trials(middle)
         good, bad = (trial, bad) if is_good(trial) else (good, trial)
-        if not trial.judged and not isinstance(trial.error, InvalidModelError):
+        if trial.unsolved:
             break
-    if bad.error and not bad.judged and not isinstance(bad.error, InvalidModelError):
+    if bad.error and bad.unsolved:
         raise type(bad.error)(f"{trials.path} = {good.value:.9g} passes, but at {bad.value:.9g}: {bad.error}")
     return good, bad
 
@@ -111,14 +119,20 @@ def _probes(trials: Trials, failing: Trial, direction: int) -> Iterator[Trial]:
 
 
 def _chase(trials: Trials, origin: Trial, index: int, generous: int) -> Trial:
-    """Try both directions briefly; then at length, as a measure can stay flat deep in overload."""
-    for direction, patience in ((generous, _BRIEF), (-generous, _BRIEF), (1, _PATIENT), (-1, _PATIENT)):
+    """A value that meets one target: any that passes, or else the nearest to `origin`.
+
+    The way in which the measure improves goes first. Then both ways are tried briefly, and at length,
+    as a measure can stay flat deep in overload.
+    """
+    ways = [*product((1, _BRIEF), (generous, -generous)), (_PATIENT, 1), (_PATIENT, -1)]
+    walks = [_while_it_helps(trials, origin, index, direction, patience) for patience, direction in ways]
+    for walk in (*walks, _between(trials, index)):
         last = origin
-        for trial in _while_it_helps(trials, origin, index, direction, patience):
+        for trial in walk:
+            if trial.passes:
+                return trial
             if trial.met[index]:
-                return (
-                    trial if trial.passes else bisect(trials, trial, last, lambda trial: trial.met[index])[0]
-                )
+                return bisect(trials, trial, last, lambda trial: trial.met[index])[0]
             last = trial
     raise _unreachable(trials, index)
 
@@ -127,7 +141,7 @@ def _while_it_helps(
     trials: Trials, last: Trial, index: int, direction: int, patience: int
 ) -> Iterator[Trial]:
     """Gallop until the measure gets worse or levels off, and close in on a wall where there are no answers."""
-    target, idle, moved = trials.targets[index], 0, False
+    target, idle = trials.targets[index], 0
     for trial in gallop(trials, last, direction):
         before, now = last.measures[index], trial.measures[index]
         if not trial.judged or (now is None and before is not None):
@@ -137,46 +151,65 @@ def _while_it_helps(
         last = trial
         if before is not None and now is not None:
             gain = target.merit(now) - target.merit(before)
-            flat = abs(gain) <= _FLAT * abs(before)
-            idle, moved = (0 if gain > 0 and not flat else idle + 1), moved or not flat
-            if idle >= (
-                _BRIEF if moved or (trials.whole and trial.value > _COSTLY and direction > 0) else patience
-            ):
+            moved = abs(gain) > _FLAT * abs(before)
+            idle = 0 if moved and gain > 0 else idle + 1
+            if moved or (trials.whole and trial.value > _COSTLY and direction > 0):
+                patience = min(patience, _BRIEF)
+            if idle >= patience:
                 return
 
 
+def _between(trials: Trials, index: int) -> Iterator[Trial]:
+    """Values that the gallops leapt over: round a peak of the measure, or anywhere if all were unstable."""
+    for _ in range(_ROUNDS_BETWEEN):
+        for one, other in _promising_gaps(trials, index):
+            if (middle := _middle(trials, one.value, other.value)) is not None:
+                yield trials(middle)
+
+
+def _promising_gaps(trials: Trials, index: int) -> list[tuple[Trial, Trial]]:
+    judged, best = trials.judged(), _nearest(trials, index)
+    gaps = list(pairwise(judged))
+    if best is None:
+        return [] if trials.whole else sorted(gaps, key=lambda gap: gap[0].value - gap[1].value)[:1]
+    place = judged.index(best)
+    is_plateau = sum(trials.trend(best, trial, index) == 0 for trial in judged) > 2
+    return [] if is_plateau or place in (0, len(gaps)) else gaps[place - 1 : place + 1]
+
+
+def _nearest(trials: Trials, index: int) -> Trial | None:
+    valued = (trial for trial in trials.judged() if trial.measures[index] is not None)
+    return max(valued, key=lambda trial: trials.targets[index].merit(trial.measures[index]), default=None)
+
+
 def _towards(trials: Trials, last: Trial, wall: Trial, index: int) -> Iterator[Trial]:
-    """Bisect between the last answer and the wall; briefly, if the wall is one of size."""
-    for _ in range(40 if wall.judged or isinstance(wall.error, InvalidModelError) else 2):
+    """Bisect between the last answer and the wall, while that does no harm; briefly, if solves fail there."""
+    for _ in range(_BRIEF if wall.unsolved else 40):
         if (middle := _middle(trials, last.value, wall.value)) is None:
             return
         trial = trials(middle)
-        if trial.judged and (trial.measures[index] is not None or last.measures[index] is None):
-            yield (last := trial)
-        else:
+        before, now = last.measures[index], trial.measures[index]
+        if not trial.judged or (now is None and before is not None):
             wall = trial
+        elif trials.trend(last, trial, index) < 0:
+            return
+        else:
+            yield (last := trial)
 
 
 def _unreachable(trials: Trials, index: int) -> UnreachableTargetError:
-    target = trials.targets[index]
-    judged = sorted((trial for trial in trials.done.values() if trial.judged), key=lambda trial: trial.value)
-    valued = [trial for trial in judged if trial.measures[index] is not None]
-    sentences = [
-        f"no value of {trials.path} meets {target}: from {figure(judged[0].value)} to {figure(judged[-1].value)}"
-    ]
-    if valued:
-        best = max(valued, key=lambda trial: target.merit(trial.measures[index]))
-        sentences[0] += f", the nearest is {figure(best.measures[index])}, at {figure(best.value)}"
-    else:
-        sentences[0] += f", {trials.account(judged[-1])}"
-    unknown = [
-        trial
-        for trial in trials.done.values()
-        if not trial.judged and not isinstance(trial.error, InvalidModelError)
-    ]
-    sentences += [
-        f"The search ended at {figure(trial.value)}: {trials.account(trial)}" for trial in unknown[-1:]
-    ]
+    judged, best = trials.judged(), _nearest(trials, index)
+    outcome = (
+        f"the nearest is {figure(best.measures[index])}, at {figure(best.value)}"
+        if best
+        else trials.account(judged[-1])
+    )
+    span = f"from {figure(judged[0].value)} to {figure(judged[-1].value)}"
+    sentences = [f"no value of {trials.path} meets {trials.targets[index]}: {span}, {outcome}"]
+    walls = [trial for trial in trials.done.values() if not trial.judged and trial.value > 0]
+    if walls:
+        wall = min(walls, key=lambda trial: abs(trial.value - (best or judged[-1]).value))
+        sentences.append(f"The search ended at {figure(wall.value)}: {trials.account(wall)}")
     sentences += [f"Note that {sentence}" for sentence in trials.not_monotone()]
     return UnreachableTargetError(". ".join([*sentences, "Relax the target, or vary something else."]))
 

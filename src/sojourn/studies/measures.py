@@ -45,6 +45,11 @@ def overloaded(result: Result) -> list[str]:
     ]
 
 
+def class_names(model: Any) -> list[str]:
+    """The names that a model's classes go by in paths."""
+    return [entry.name for entry in getattr(model, "classes", None) or () if entry.name]
+
+
 def _flat(node: Any, path: str) -> Iterator[tuple[str, Any]]:
     if isinstance(node, Mapping):
         for key in node:

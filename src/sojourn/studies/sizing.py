@@ -10,6 +10,7 @@ from sojourn.errors import InvalidModelError, UnreachableTargetError
 from sojourn.models.base.model import Model
 from sojourn.models.base.result import FORMAT, Result
 from sojourn.studies.edge_search import find_edge, find_passing, less_is_better
+from sojourn.studies.measures import overloaded
 from sojourn.studies.targets import Target
 from sojourn.studies.trials import Trial, Trials
 
@@ -66,7 +67,9 @@ class Sizing(Shown):
         table = Table("", [self.vary, "", *map(str, self._trials.targets)], rows, labels=2)
         heading = f"{self.vary} = {self.value:.10g} is the {'greatest' if self.greatest else 'least'} value that meets"
         notes = [f"At {trial.value:.10g}: {trial.error}" for trial in shown if trial.error]
-        notes += ["The model takes no value past it."] * (self.failing_value is None)
+        if self.failing_value is None:
+            other = "--least" if self.greatest else "--greatest"
+            notes.append(f"The model takes no value past it. For the other end, add {other}.")
         notes += [f"Warning: {warning}" for warning in (*self.warnings, *self.result.diagnostics.warnings)]
         notes.append(f"Method {self.result.method}: {self.result._accuracy()}.")
         return f"{heading} {'the target' if len(table.columns) == 3 else 'all targets'}.", [table], notes
@@ -133,6 +136,23 @@ def size(
         failing_value=neighbour.value if neighbour.judged else None,
         failing_reason=trials.account(neighbour) if neighbour.judged else None,
         solves=sum(not isinstance(trial.error, InvalidModelError) for trial in trials.done.values()),
-        warnings=tuple(trials.not_monotone()),
+        warnings=(*trials.not_monotone(), *_islands(trials), *_left_overloaded(edge[0].result)),
         _trials=trials,
     )
+
+
+def _islands(trials: Trials) -> list[str]:
+    """A warning if some value misses between two that pass."""
+    passing = [trial.value for trial in trials.judged() if trial.passes]
+    inside = [
+        trial for trial in trials.judged() if not trial.passes and passing[0] < trial.value < passing[-1]
+    ]
+    return [
+        f"{figure(passing[0])} and {figure(passing[-1])} both pass, but at {figure(miss.value)} {trials.account(miss)}"
+        for miss in inside[len(inside) // 2 :][:1]
+    ]
+
+
+def _left_overloaded(result: Result) -> list[str]:
+    """Only the measures in the targets decide, so a class that none of them names may have no steady state."""
+    return [f"{path} is overloaded at this value; give it a target too" for path in overloaded(result)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from sojourn.display.neutral import Chart, Curve, Table, figure
 from sojourn.display.tabulate import words
+from sojourn.studies.measures import class_names
 from sojourn.studies.row_formats import widened
 from sojourn.studies.study import NOTES, Row, Study
 
@@ -23,7 +24,7 @@ def rows_table(study: Study, rows: Sequence[Row]) -> tuple[Table, list[str]]:
 
     Unless measures were chosen, each class gets a line of its own, and columns that say nothing are left out.
     """
-    columns = {("", name) if study.measures else _split(name): name for name in _measures(study, rows)}
+    columns = {("", name) if study.measures else _split(study, name): name for name in _measures(study, rows)}
     owners, measures = (
         list(dict.fromkeys(key[part] for key in columns)) or [""] * (1 - part) for part in (0, 1)
     )
@@ -56,7 +57,7 @@ def rows_charts(study: Study, rows: Sequence[Row]) -> list[Chart]:
             groups.setdefault(_label(row, others), []).append(row)
     curves: dict[str, list[Curve]] = {}
     for column in _measures(study, rows):
-        who, measure = _split(column)
+        who, measure = _split(study, column)
         for label, group in groups.items():
             y = [float("nan") if row.get(column) is None else row[column] for row in group]
             name = ", ".join(filter(None, [who, label]))
@@ -66,7 +67,8 @@ def rows_charts(study: Study, rows: Sequence[Row]) -> list[Chart]:
         Chart(words(name), across, words(name), lines, log_y=_is_wide(lines))
         for name, lines in curves.items()
     ]
-    return charts if study.measures else charts[:_MOST_CHARTS]
+    moving = [chart for chart in charts if any(len(set(curve.y)) > 1 for curve in chart.curves)]
+    return charts if study.measures else (moving or charts)[:_MOST_CHARTS]
 
 
 def _measures(study: Study, rows: Sequence[Row]) -> list[str]:
@@ -87,12 +89,17 @@ def _label(row: Row, paths: Iterable[str]) -> str:
     return ", ".join(f"{path} = {_setting(row[path])}" for path in paths)
 
 
-def _split(column: str) -> tuple[str, str]:
+def _split(study: Study, column: str) -> tuple[str, str]:
     """Whose measure it is, and which: ("users", "mean_delay") for classes.users.mean_delay."""
+    for name in sorted(class_names(study.model), key=len, reverse=True):  # A name may hold dots.
+        if column.startswith(start := f"classes.{name}."):
+            return name, column.removeprefix(start)
     head, *rest = column.split(".", 2)
     if len(rest) == 2 and head in ("classes", "levels", "transient"):
-        return (f"{head}.{rest[0]}" if rest[0].isdecimal() else rest[0]), rest[1]
-    return (" ".join([head.partition("_by_")[2], *rest]), head) if "_by_" in head else ("", column)
+        return f"{head}.{rest[0]}", rest[1]
+    if "_by_" in head and rest and rest[0].isdecimal():  # Entry 0 of a list by size is that of size 1.
+        return f"{head.partition('_by_')[2]} {int(rest[0]) + 1}", head
+    return "", column
 
 
 def _is_wide(curves: Sequence[Curve]) -> bool:

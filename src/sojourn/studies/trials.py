@@ -15,7 +15,7 @@ from sojourn.studies.measures import UnknownMeasureError, read
 from sojourn.studies.targets import Target
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """One value: its measures, one for each target, or the error that it met."""
 
@@ -34,6 +34,11 @@ class Trial:
     def judged(self) -> bool:
         """Whether it is known to pass or to miss. An unstable system misses; one that is too large is unknown."""
         return self.error is None or isinstance(self.error, UnstableError)
+
+    @property
+    def unsolved(self) -> bool:
+        """Whether the model takes the value, but no method reaches an answer."""
+        return not self.judged and not isinstance(self.error, InvalidModelError)
 
 
 class Trials:
@@ -92,19 +97,26 @@ class Trials:
             f"{name} is {'unbounded' if value is None else figure(value)}" for name, value in values.items()
         )
 
+    def judged(self) -> list[Trial]:
+        """The trials that are known to pass or to miss, by rising value."""
+        return [trial for _, trial in sorted(self.done.items()) if trial.judged]
+
+    def trend(self, first: Trial, second: Trial, index: int) -> int:
+        """1 if the second is nearer to this target, -1 if it is further, and 0 if their errors hide which."""
+        before, now = first.measures[index], second.measures[index]
+        if before is None or now is None:
+            return (now is not None) - (before is not None)
+        errors = (trial.result.diagnostics.error_estimate or 0 for trial in (first, second) if trial.result)
+        if abs(now - before) <= max(1e-9, 10 * max(errors)) * max(abs(before), abs(now)) + 1e-200:
+            return 0
+        return 1 if self.targets[index].merit(now) > self.targets[index].merit(before) else -1
+
     def not_monotone(self) -> list[str]:
         """A sentence for each measure that both rose and fell over the values tried."""
-        trials = [self.done[value] for value in sorted(self.done)]
-        noise = max(
-            [1e-9, *(10 * (trial.result.diagnostics.error_estimate or 0) for trial in trials if trial.result)]
-        )
         turning = []
         for at, target in enumerate(self.targets):
-            values = [trial.measures[at] for trial in trials if trial.measures[at] is not None]
-            if (
-                len({b > a for a, b in pairwise(values) if abs(b - a) > noise * max(abs(a), abs(b)) + 1e-200})
-                > 1
-            ):
+            valued = [trial for trial in self.judged() if trial.measures[at] is not None]
+            if {1, -1} <= {self.trend(one, other, at) for one, other in pairwise(valued)}:
                 turning.append(target.measure)
         return [
             f"{measure} is not monotone in {self.path}, so values that were not tried may meet the target too; sweep it"

@@ -74,7 +74,7 @@ def _array(data: Any) -> NDArray[Any]:
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), None, data.data)  # type: ignore[call-overload,no-any-return]
     if getattr(getattr(data, "dtype", None), "tz", None) is not None:
-        data = data.values  # pandas gives these in UTC.
+        return np.asarray(data, dtype=f"datetime64[{data.dtype.unit}]")  # pandas gives these in UTC.
     if isinstance(data, Iterable) and not hasattr(data, "__array__") and not isinstance(data, str):
         data = list(data)
     try:
