@@ -70,6 +70,24 @@ def test_overload_with_a_long_buffer():
     assert result.response_time.icdf(0.5) == pytest.approx(19_999, rel=1e-4)
 
 
+def test_long_services_in_slots():
+    """With one slot a millionth of a service, this is M/M/1/10 but for the sixth digit."""
+    slotted = solve(time="slotted", arrivals={"rate": 0.9e-6}, service={"mean": 1e6}, capacity=10)
+    continuous = solve(arrivals={"rate": 0.9}, service={"mean": 1}, capacity=10)
+    assert slotted.waiting_time.icdf(0.99) / 1e6 == pytest.approx(
+        continuous.waiting_time.icdf(0.99), rel=1e-5
+    )
+
+
+def test_rounding_that_matters_is_told():
+    assert "may be off" in solve(arrivals={"rate": 1 - 1e-11}, service={"mean": 1}).diagnostics.warnings[0]
+
+
+def test_a_long_run_that_depends_on_the_start_is_refused():
+    with pytest.raises(sj.UnsupportedError, match="depends on the start"):
+        solve(time="slotted", arrivals={"rate": 1}, service={"values": [1]}, capacity=3)
+
+
 def test_an_unstable_system_gets_its_load_and_its_mend():
     with pytest.raises(sj.UnstableError, match=r"load is 1\.25.*at least 3 servers.*20%.*capacity"):
         solve(servers=2, arrivals={"rate": 2.5}, service={"mean": 1})

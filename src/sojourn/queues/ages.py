@@ -31,17 +31,15 @@ def age_in_time(blocks: FcfsBlocks, R: Array, entering: Array, atom: float) -> P
 def age_in_slots(blocks: FcfsBlocks, entering: Array, atom: float) -> MatrixGeometric:
     """The age is the level of a QBD, if the search for the next arrival takes one step a slot of its gap."""
     arrivals, pool, size = blocks.arrivals, blocks.pool, len(entering)
-    require_size("the distribution of the waiting time", floats=60 * size**2, operations=2000 * size**3)
-    down, local, up = np.zeros((3, 2 * size, 2 * size))
-    ageing, searching, still = slice(0, size), slice(size, None), np.eye(len(pool.handover))
+    ending, starting = pool.finish[-1], pool.start[-1]  # Between two services, the server has few states.
+    total = size + arrivals.phases * len(starting)
+    require_size("the distribution of the waiting time", floats=16 * total**2, operations=250 * total**3)
+    down, local, up = np.zeros((3, total, total))
+    ageing, searching = slice(0, size), slice(size, None)
     up[ageing, ageing] = kron(np.eye(arrivals.phases), pool.within[-1])
-    local[ageing, ageing], local[searching, ageing] = (
-        kron(arrivals.D1, pool.handover),
-        kron(arrivals.D1, still),
-    )
-    down[ageing, searching], down[searching, searching] = (
-        kron(arrivals.D0, pool.handover),
-        kron(arrivals.D0, still),
-    )
+    local[ageing, ageing] = kron(arrivals.D1, pool.handover)
+    local[searching, ageing] = kron(arrivals.D1, starting)
+    down[ageing, searching] = kron(arrivals.D0, ending)
+    down[searching, searching] = kron(arrivals.D0, np.eye(len(starting)))
     R = solve_qbd(down, local, up, method="subtraction-free").R[ageing, ageing]
     return MatrixGeometric(np.array([atom]), entering, R, np.tile(pool.handover.sum(axis=1), arrivals.phases))

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from sojourn.distributions import ContinuousDistribution, FiniteDistribution, PassageTime
+from sojourn.distributions import (
+    ContinuousDistribution,
+    DiscreteDistribution,
+    FiniteDistribution,
+    MatrixGeometric,
+    PassageTime,
+)
 from sojourn.distributions.discrete import tail_sums
 from sojourn.distributions.erlang_mixture import ErlangMixture
 from sojourn.numerics.arrays import Array, IntArray, kron, off_diagonal
@@ -13,15 +19,20 @@ from sojourn.runtime.limits import require_size
 
 _NEGLIGIBLE = 1e-40
 _SMALL, _LARGE = 100, 1500
+"""The most states of a dense chain: as a rule, and if a completion takes over `_STIFF` steps."""
+_STIFF = 1e3
 
 
-def countdown_slots(found: Array, within: Array, handover: Array, atom: float) -> FiniteDistribution:
+def countdown_slots(found: Array, within: Array, handover: Array, atom: float) -> DiscreteDistribution:
     """With probability `found[k, s]`, k + 1 completions are needed from state s; with `atom`, none.
 
     In each slot the state moves by `within`, or by `handover` with a completion. The tail is right
     to 1e-30 or so, absolutely.
     """
-    return FiniteDistribution(np.append(atom, _steps(_trimmed(found), within, handover)))
+    found = _trimmed(found)
+    if found.size <= _LARGE and _steps_to_complete(within, handover) > max(_STIFF, len(within)):
+        return MatrixGeometric(np.array([atom]), found.ravel(), *_one_chain(len(found), within, handover))
+    return FiniteDistribution(np.append(atom, _steps(found, within, handover)))
 
 
 def countdown_time(
@@ -31,11 +42,9 @@ def countdown_time(
     found = _trimmed(found)
     leaving = within.sum(axis=1) + handover.sum(axis=1)
     rate = max(leaving.max(), 0.0 if then is None else -then.T.min())
-    stiff = rate * m_inverse(within, handover.sum(axis=1)).sum(axis=1).max() > 1e3
+    stiff = rate * _steps_to_complete(within, handover) > _STIFF
     if found.size <= (_LARGE if stiff else _SMALL):
-        rates = kron(np.eye(len(found)), within) + kron(np.eye(len(found), k=-1), handover)
-        exits = np.append(handover.sum(axis=1), np.zeros(found.size - len(within)))
-        wait = PassageTime(found.ravel(), rates, exits, atom)
+        wait = PassageTime(found.ravel(), *_one_chain(len(found), within, handover), atom)
         return wait if then is None else wait.then(then)
     stages = np.append(atom, _steps(found, (within + np.diag(rate - leaving)) / rate, handover / rate))
     if then is not None:
@@ -48,6 +57,17 @@ def countdown_time(
     return ErlangMixture(stages, rate)
 
 
+def _one_chain(counts: int, within: Array, handover: Array) -> tuple[Array, Array]:
+    """The moves and the exits of the chain on (completions needed, state)."""
+    moves = kron(np.eye(counts), within) + kron(np.eye(counts, k=-1), handover)
+    return moves, np.append(handover.sum(axis=1), np.zeros(len(moves) - len(within)))
+
+
+def _steps_to_complete(within: Array, handover: Array) -> float:
+    """The mean time to a completion, from the slowest state."""
+    return float(m_inverse(within, handover.sum(axis=1)).sum(axis=1).max())
+
+
 def _trimmed(found: Array) -> Array:
     masses = found.sum(axis=1)
     return found[: 1 + np.count_nonzero(tail_sums(masses) > _NEGLIGIBLE * masses.sum())]
@@ -55,17 +75,18 @@ def _trimmed(found: Array) -> Array:
 
 def _steps(found: Array, within: Array, handover: Array) -> Array:
     """P[1 step], P[2 steps], ..., by pushing the mass forward until it has drained."""
+    if not within.any():
+        return np.asarray(found.sum(axis=1))
     moves = np.stack([within, handover])
     kinds, sources, targets = (np.ascontiguousarray(index) for index in np.nonzero(moves))
-    longest = m_inverse(within, handover.sum(axis=1)).sum(axis=1).max()
-    steps = (len(found) + 100) * longest
+    steps = (len(found) + 100) * _steps_to_complete(within, handover)
     band = min(
         len(found), np.count_nonzero(found.sum(axis=1) > _NEGLIGIBLE * found.sum()) + 30 * len(found) ** 0.5
     )
     require_size(
         "the distribution of the waiting time",
         floats=4 * steps + 2 * found.size,
-        operations=40 * steps * band * (len(kinds) + len(within)),
+        operations=100 * steps * band * (len(kinds) + len(within)),
         mend="lower the capacity",
     )
     mass, pieces = np.array(found, order="C"), []

@@ -16,6 +16,7 @@ from sojourn.distributions import (
     FiniteDistribution,
     MatrixGeometric,
 )
+from sojourn.errors import InvalidModelError, UnsupportedError
 from sojourn.numerics.arrays import Array
 from sojourn.processes.arrivals import MAP
 from sojourn.processes.discrete_phase_type import DiscretePhaseType
@@ -143,7 +144,13 @@ class _Finite(FcfsSolution):
     def __init__(self, blocks: FcfsBlocks, service: MarkovService, capacity: int) -> None:
         super().__init__(blocks, service)
         servers = blocks.pool.servers
-        chain = finite_qbd_stationary(blocks.levels(capacity))
+        try:
+            chain = finite_qbd_stationary(blocks.levels(capacity))
+        except InvalidModelError:
+            raise UnsupportedError(
+                "arrivals and services are so regular that the long run depends on the start. Add a "
+                "[transient] table, or use `sojourn simulate`, which starts empty."
+            ) from None
         self._levels, self.residual = chain.levels, chain.residual
         pmf = np.append([vector.sum() for vector in self._levels[:servers]], self._busy.sum(axis=1))
         self.jobs = FiniteDistribution(pmf)

@@ -34,7 +34,9 @@ class JobClass(Spec):
 def check_classes(classes: Sequence[Any], *, slotted: bool) -> None:
     """Require a number of classes within the limit, names that differ, and the model's kind of time."""
     if not 1 <= len(classes) <= MAX_CLASSES:
-        raise InvalidModelError(f"needs from 1 to {MAX_CLASSES} classes, not {len(classes)}", "classes")
+        raise InvalidModelError(
+            f"has {len(classes)} entries, and needs from 1 to the limit of {MAX_CLASSES}", "classes"
+        )
     names = [entry.name for entry in classes]
     for index, name in enumerate(names):
         if name is not None and name in names[:index]:

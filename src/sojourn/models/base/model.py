@@ -13,7 +13,7 @@ from pydantic import Field
 from sojourn.distributions.base import Seed
 from sojourn.errors import ConvergenceError, InvalidModelError, TooLargeError, UnsupportedError
 from sojourn.models.base.fields import Checked
-from sojourn.models.base.result import FORMAT, Result
+from sojourn.models.base.result import FORMAT, Diagnostics, Result
 from sojourn.models.base.spec import Spec, choice
 from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.processes.base import positive
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Solved = TypeVar("Solved", bound=Result)
 
+_DOUBTFUL, _USELESS = 1e-5, 0.1
 _SIMULATE = "For an estimate, use `sojourn simulate`, or model.simulate()."
 
 
@@ -161,20 +162,23 @@ class Model(Spec, Generic[Solved]):
             ) from error
         except MemoryError:
             raise TooLargeError(f"method '{name}' ran out of memory.") from None
-        notes = result.diagnostics
-        if self.tolerance and (notes.error_estimate or 0) > self.tolerance:
-            raise ConvergenceError(
-                f"method '{name}' reached a relative error of {notes.error_estimate:.1e}, not the "
-                f"tolerance of {self.tolerance:g}. Raise the tolerance, or name another method."
-            )
-        unmet = [f"method '{name}' has no estimate of its error, so `tolerance` is not checked"]
-        warnings = (
-            *self._warnings(),
-            *notes.warnings,
-            *unmet * (bool(self.tolerance) and notes.error_estimate is None),
-        )
-        diagnostics = dataclasses.replace(notes, warnings=warnings)
+        warnings = (*self._warnings(), *result.diagnostics.warnings, *self._doubts(name, result.diagnostics))
+        diagnostics = dataclasses.replace(result.diagnostics, warnings=warnings)
         return dataclasses.replace(result, model=self.kind, method=name, diagnostics=diagnostics)
+
+    def _doubts(self, name: str, diagnostics: Diagnostics) -> list[str]:
+        """Raise if the error estimate is past the tolerance, or useless. Warn if it is large."""
+        error = diagnostics.error_estimate
+        if error is None:
+            unchecked = f"method '{name}' has no estimate of its error, so `tolerance` is not checked"
+            return [unchecked] if self.tolerance else []
+        if error > (self.tolerance or _USELESS):
+            raise ConvergenceError(
+                f"method '{name}' reached a relative error of {error:.1e}, not {self.tolerance or _USELESS:g}. "
+                "Set a `tolerance` that accepts this, or name another method."
+            )
+        large = error > _DOUBTFUL and not self.tolerance and not diagnostics.warnings
+        return [f"the means may be off by {error:.0e}, relatively"] if large else []
 
     def _warnings(self) -> list[str]:
         return [f"{path}: {warning}" for path, process in self._processes() for warning in process.warnings]
