@@ -144,7 +144,7 @@ def test_any_boundary_matches_a_long_finite_chain():
         level_of(rng.random((3, 5)), rng.random((3, 3)), rng.random((3, 3))),
     ]
     rest = [Level(jumps, local, step)] * 300 + [Level(jumps, local + step, None)]
-    found = chains.gim1_type_stationary(np.hstack(jumps[::-1]), local, step, boundary=boundary)
+    found = chains.gim1_type_stationary(jumps, local, step, boundary=boundary)
     assert_same(found, chains.finite_gim1_type_stationary(boundary + rest))
 
 
@@ -226,3 +226,10 @@ def test_work_past_the_limits_is_refused():
     queue = chains.mg1_type_stationary([[2]], [[-3]], [[1]], boundary=[Level(None, [[-1]], [[1]])])
     with pytest.raises(TooLargeError, match="decay_rate"):
         queue.level(10**12)
+
+
+def test_blocks_side_by_side_are_refused_where_their_order_is_in_doubt():
+    with pytest.raises(InvalidModelError, match="give a list"):
+        chains.solve_gim1_type(down=[[0, 4]], local=[[-7]], up=[[3]])
+    assert pytest.approx(0.75) == chains.solve_gim1_type(down=[[4]], local=[[-7]], up=[[3]]).R
+    assert chains.solve_mg1_type([[6]], [[-9]], [[2, 1]]).decay_rate == pytest.approx((3 + 33**0.5) / 12)

@@ -204,3 +204,10 @@ def test_an_unknown_method_gets_a_suggestion():
 def test_huge_blocks_are_refused_before_they_are_copied():
     with pytest.raises(TooLargeError, match="fewer phases"):
         solve_qbd(*[np.broadcast_to(0.0, (50_000, 50_000))] * 3)
+
+
+def test_blocks_in_the_wrong_order_are_refused():
+    down, local, up = [[2.0]], [[-3.0]], [[1.0]]
+    for blocks in ((down, up, local), (local, down, up)):
+        with pytest.raises(InvalidModelError, match="order down, local, up"):
+            solve_qbd(*blocks)

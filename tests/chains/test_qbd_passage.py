@@ -88,7 +88,7 @@ def test_faulty_requests():
             passage_moments(*dense(2), order)
     with pytest.raises(UnstableError):
         passage_moments(*dense(2, 1.0), 1)
-    with pytest.raises(ConvergenceError, match="overflowed"):
+    with pytest.raises(ConvergenceError, match="moments overflow"):
         passage_moments(*1e-9 * np.array(dense(2)), 60)
 
 

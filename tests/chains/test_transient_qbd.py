@@ -280,3 +280,21 @@ def test_a_period_that_shows_only_when_a_distant_front_arrives():
     drained = np.arange(20_000)
     expected = [binom.pmf(drained, tries, 0.5) @ (20_000 - drained) for tries in (40_001, 40_000, 40_000)]
     np.testing.assert_allclose(found.mean_level, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["inversion", "propagation"])
+def test_a_chain_may_be_held_between_two_levels_with_no_mark(method):
+    """Phase 0 is marked, and leads with probability 0.1 to the phases 1 and 2, which rise and fall in turn."""
+    down, local, up = np.zeros((3, 3, 3))
+    local[0, :2], up[1, 2], down[2, 1] = [0.9, 0.1], 1, 1
+    marks = Level(None, local, None)
+    blocks = walk(down, local, up) | {"marked": marks, "marked_boundary": [marks]}
+    found = qbd_transient(**blocks, at=6, start_levels=4, method=method)
+    np.testing.assert_allclose(found.probability, [0.9**5, 0, 0], atol=1e-10)
+    np.testing.assert_allclose(found.mean_level, [4 * 0.9**5, 0, 0], atol=1e-9)
+    assert np.isinf(found.mean_time).all()
+
+
+def test_a_probability_of_staying_may_round_to_below_zero():
+    found = qbd_transient(**walk(0.6, -1e-16, 0.4), at=2, start_levels=5)
+    np.testing.assert_allclose(found.pmf[0, 3:], [0.36, 0, 0.48, 0, 0.16], rtol=1e-14)

@@ -112,3 +112,21 @@ def test_the_far_future_is_the_steady_state():
 def test_bad_arguments(changes, message):
     with pytest.raises(sj.InvalidModelError, match=message):
         tree_transient([[[2]]], [[-3]], [[[1]]], root=TreeRoot([[-1]]), at=3, **changes)
+
+
+def test_a_stack_may_be_held_between_two_depths_with_no_mark():
+    """Phase 0 pushes, with a mark, and leads with probability 0.1 to two phases that push and pop in turn."""
+    down, local, marks = np.zeros((3, 3, 3))
+    marks[0, :2], down[2, 1] = [0.9, 0.1], 1
+    up = marks + np.diag([0, 1], 1)
+    found = tree_transient(
+        [down],
+        local,
+        [up],
+        root=TreeRoot(down),
+        at=6,
+        marked=(None, None, [marks]),
+        marked_root=TreeRoot(None),
+    )
+    np.testing.assert_allclose(found.probability, [0.9**5, 0, 0], atol=1e-9)
+    np.testing.assert_allclose(found.mean_depth, [5 * 0.9**5, 0, 0], atol=1e-8)

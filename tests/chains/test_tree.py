@@ -178,3 +178,18 @@ def test_faults_are_named(change, message):
     given = {"down": [[[4]], [[4]]], "local": [[-7]], "up": [[[1]], [[2]]], "root": TreeRoot([[-3]])}
     with pytest.raises(sj.InvalidModelError, match=message):
         tree_stationary(**given | change)
+
+
+def test_a_stack_that_never_pops_is_unstable():
+    blocks = [[[0.0]]], [[0.0]], [[[1.0]]]
+    with pytest.raises(sj.UnstableError):
+        solve_tree(*blocks)
+    assert not solve_tree(*blocks, allow_unstable=True).G.any()
+
+
+def test_many_slow_phases_are_solved_without_the_kronecker_form():
+    rng, size = np.random.default_rng(5), 66
+    down, up = np.eye(size), np.diag(rng.uniform(0.2, 1.6, size))
+    local = generator_block(1e-5 / size * rng.random((size, size)), down, up)
+    chain = solve_tree([down, down], local, [0.4 * up, 0.6 * up], method="newton")
+    assert_allclose(chain.G[1], solve_qbd(down, local, up, method="subtraction-free").G, rtol=0, atol=1e-10)

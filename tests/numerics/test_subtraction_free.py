@@ -4,7 +4,7 @@ import pytest
 
 from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.gth import stationary
-from sojourn.numerics.mmatrix import m_inverse
+from sojourn.numerics.mmatrix import m_inverse, m_solve_row
 
 
 def birth_death(size, up, down):
@@ -48,3 +48,9 @@ def test_nearly_singular_inverse_has_every_digit(size):
 def test_singular_matrix_is_refused():
     with pytest.raises(ConvergenceError, match="singular"):
         m_inverse(np.ones((3, 3)), np.zeros(3))
+
+
+def test_a_row_is_solved_for_as_the_inverse_would():
+    rng = np.random.default_rng(0)
+    rates, slack, row = rng.random((600, 600)) ** 30, 1e-30 * rng.random(600), rng.random(600)
+    np.testing.assert_allclose(m_solve_row(row, rates, slack), row @ m_inverse(rates, slack), rtol=1e-12)

@@ -4,12 +4,12 @@ The solvers ignore the diagonal of `local` once the row sums are checked, and re
 other entries. Probabilities and rates then become the same problem, and nothing is subtracted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sojourn.errors import InvalidModelError
+from sojourn.errors import InvalidModelError, suggestion
 from sojourn.numerics.arrays import Array, as_matrix, off_diagonal
 
 ROW_TOLERANCE = 1e-9
@@ -33,6 +33,19 @@ class Convention(NamedTuple):
 
     probabilities: bool
     signed: bool
+
+
+def require_method(method: object, methods: Sequence[str]) -> None:
+    """Raise an `InvalidModelError` unless `method` is None or one of `methods`."""
+    if method is not None and not (isinstance(method, str) and method in methods):
+        raise InvalidModelError(f"{method!r:.40} is unknown; {suggestion(method, methods)}", "method")
+
+
+def not_levels(key: str) -> InvalidModelError:
+    """The error for an argument that should list levels."""
+    return InvalidModelError(
+        "must be a list of one or more Level(down, local, up), from level 0 upwards", key
+    )
 
 
 def square_blocks(blocks: Mapping[str, Any]) -> Array:

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from sojourn.chains.blocks import Level, require_shape
 from sojourn.chains.qbd.censoring import balance_residual, split_levels, stationary_vector
 from sojourn.chains.qbd.levels import PackedLevels, pack_levels
+from sojourn.distributions.base import whole_number
 from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.arrays import Array, as_matrix
 from sojourn.runtime.limits import require_size
@@ -31,6 +32,12 @@ class LevelStationary:
     def levels(self) -> tuple[Array, ...]:
         """The probabilities of the states of each level."""
         return split_levels(self.vector, self._chain.sizes)
+
+    def level(self, n: int) -> Array:
+        """The probabilities of the states of level `n`, which is one of `levels`."""
+        if (n := whole_number(n, "n", least=0)) >= len(self.levels):
+            raise InvalidModelError(f"is {n}, and must be at most {len(self.levels) - 1}, the top level", "n")
+        return self.levels[n].copy()
 
     @cached_property
     def level_probabilities(self) -> Array:
@@ -85,7 +92,9 @@ def level_dependent_stationary(
     >>> round(servers.mean_level, 12)
     5.0
     """
-    _check_options(blocks, tolerance, min_level, max_level)
+    _check_options(blocks, tolerance)
+    min_level = whole_number(min_level, "min_level", least=2)
+    max_level = whole_number(max_level, "max_level", least=2 * min_level)
     levels: list[Level] = []
     cut, coarse = min(min_level, max_level // 2), None
     while True:
@@ -102,17 +111,11 @@ def level_dependent_stationary(
         cut, coarse = (max_level if 3 * cut > max_level else 2 * cut), fine
 
 
-def _check_options(blocks: object, tolerance: float, min_level: int, max_level: int) -> None:
+def _check_options(blocks: object, tolerance: float) -> None:
     if not callable(blocks):
         raise InvalidModelError("must be a function from a level's number to its Level", "blocks")
     if not isinstance(tolerance, Real) or not 1e-14 <= tolerance < 1:
         raise InvalidModelError(f"is {tolerance!r}, and must be at least 1e-14 and under 1", "tolerance")
-    if not isinstance(min_level, Integral) or min_level < 2:
-        raise InvalidModelError(f"is {min_level!r}, and must be a whole number, 2 or more", "min_level")
-    if not isinstance(max_level, Integral) or max_level < 2 * min_level:
-        raise InvalidModelError(
-            f"is {max_level!r}, and must be a whole number, twice min_level or more", "max_level"
-        )
 
 
 def _extend(levels: list[Level], blocks: Callable[[int], Level], count: int) -> bool:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from math import isclose
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn.chains.blocks import Level, generator_block
 from sojourn.chains.exploration import MAX_STATES, Exploration, Rule, extrapolate, sort_key
+from sojourn.distributions.base import whole_number
 from sojourn.errors import InvalidModelError
 from sojourn.runtime.limits import require_size
 
@@ -66,7 +66,13 @@ def qbd_from_rule(
     >>> chain.states, chain.repeating.down
     (((0,), (1,), (2,)), array([[2.]]))
     """
-    _check_options(repeats_from, finite, max_states)
+    max_states = whole_number(max_states, "max_states", least=1)
+    if repeats_from is not None:
+        repeats_from = whole_number(repeats_from, "repeats_from", least=1)
+        if finite:
+            raise InvalidModelError(
+                "a finite chain has no repeating part; leave out one of the two", "repeats_from"
+            )
     search = Exploration(moves, start, level, probabilities=probabilities, max_states=max_states)
     height = max(search.levels[start], repeats_from or 0) + 12
     while True:
@@ -79,19 +85,6 @@ def qbd_from_rule(
         if thorough and (found := _found(search, height)):
             return found
         height *= 2
-
-
-def _check_options(repeats_from: int | None, finite: bool, max_states: int) -> None:
-    for key, value in (
-        ("repeats_from", 1 if repeats_from is None else repeats_from),
-        ("max_states", max_states),
-    ):
-        if not isinstance(value, Integral) or value < 1:
-            raise InvalidModelError(f"is {value!r}, and must be a whole number, 1 or more", key)
-    if finite and repeats_from is not None:
-        raise InvalidModelError(
-            "a finite chain has no repeating part; leave out one of the two", "repeats_from"
-        )
 
 
 def _finite(search: Exploration, repeats_from: int | None) -> RuleBlocks:

@@ -86,6 +86,8 @@ def _row_fault(row: Any) -> str:
 
 
 def _matrix_fault(value: Any) -> str:
+    if hasattr(value, "toarray"):
+        return "is a sparse matrix, and must be dense; call its toarray()"
     if _is_list(value) and len(value) and all(_is_list(row) for row in value):
         for index, row in enumerate(value):
             if len(row) != len(value[0]):

@@ -35,6 +35,26 @@ def m_inverse(rates: Array, slack: Array) -> Array:
     return inverse
 
 
+def m_solve_row(row: Array, rates: Array, slack: Array) -> Array:
+    """`row` M⁻¹. For a large M that takes about half the work of `m_inverse`.
+
+    >>> m_solve_row(np.ones(2), np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([0.0, 1.0]))
+    array([3., 2.])
+    """
+    if len(row) <= 2 * _LEAF:
+        return row @ m_inverse(rates, slack)
+    cut = max(len(row) // 4, _LEAF)
+    across, back = rates[:cut, cut:], rates[cut:, :cut]
+    first = m_inverse(rates[:cut, :cut], slack[:cut] + across.sum(axis=1))
+    returning, early = back @ first, row[:cut] @ first
+    rest = m_solve_row(
+        row[cut:] + early @ across,
+        rates[cut:, cut:] + returning @ across,
+        slack[cut:] + returning @ slack[:cut],
+    )
+    return np.concatenate([early + rest @ returning, rest])
+
+
 def invert_by_halves(matrix: NDArray[Any], slack: Array) -> None:
     """`m_inverse` in place, spoiling `slack`. The rates may be in single precision."""
     size = len(slack)

@@ -1,4 +1,4 @@
-"""The series I + R + R² + ... of a nonnegative matrix."""
+"""The powers of a matrix R, and the series I + R + R² + ..."""
 
 import numpy as np
 
@@ -34,3 +34,18 @@ def neumann_sum(R: Array) -> Array | None:
         return None
     total: Array = vector[:, None] * m_inverse(R * vector, vector - R @ vector)
     return total
+
+
+def times_power(vector: Array, R: Array, steps: int) -> Array:
+    """`vector` R^`steps`, as a fresh array. R is squared while that is cheaper than stepping.
+
+    >>> times_power(np.ones(1), np.array([[0.5]]), 5)
+    array([0.03125])
+    """
+    while steps > len(R):
+        if steps % 2:
+            vector = vector @ R
+        R, steps = R @ R, steps // 2
+    for _ in range(steps):
+        vector = vector @ R
+    return vector.copy()

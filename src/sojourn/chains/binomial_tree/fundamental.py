@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.chains.binomial_tree.blocks import Blocks, BlockTable, checked_blocks
-from sojourn.chains.blocks import generator_block
+from sojourn.chains.blocks import generator_block, require_method
 from sojourn.chains.qbd.drift import MARGIN, worst_drift
-from sojourn.chains.qbd.fundamental import SUBTRACTION_FREE
+from sojourn.chains.qbd.fundamental import METHODS, SUBTRACTION_FREE
 from sojourn.chains.qbd.fundamental import solve_checked as solve_strip
 from sojourn.errors import UnstableError
 from sojourn.numerics.arrays import Array
@@ -28,6 +28,7 @@ class BinomialTreeSolution:
     unstable_symbol: int | None
     """The least symbol that is pushed at least as fast as it is popped, or None."""
     iterations: int
+    method: str
     _blocks: Blocks = field(repr=False)
     _times: tuple[Array, ...] = field(repr=False)
 
@@ -106,18 +107,21 @@ def solve_checked(
     blocks: Blocks, method: str | None, *, allow_unstable: bool = False
 ) -> BinomialTreeSolution:
     """`solve_binomial_tree`, for blocks from `checked_blocks`."""
+    require_method(method, METHODS)
     solved: list[_Symbol] = []
-    unstable, iterations = None, 0
+    unstable, iterations, method = None, 0, method or SUBTRACTION_FREE
     with one_blas_thread():
         for k in range(len(blocks.local)):
             strip, leak = _strip(blocks, k, solved)
             if unstable is None and not _is_stable(strip, k, required=not allow_unstable):
-                unstable = k
-            symbol, steps = _solve(strip, leak, method or SUBTRACTION_FREE, stable=unstable is None)
+                unstable, method = k, SUBTRACTION_FREE
+            symbol, steps = _solve(strip, leak, method, stable=unstable is None)
             solved.append(symbol)
             iterations += steps
     V = tuple(symbol.V + blocks.probabilities * np.eye(len(symbol.V)) for symbol in solved)
-    return BinomialTreeSolution(V, unstable, iterations, blocks, tuple(symbol.times for symbol in solved))
+    return BinomialTreeSolution(
+        V, unstable, iterations, method, blocks, tuple(symbol.times for symbol in solved)
+    )
 
 
 def _strip(blocks: Blocks, k: int, solved: list[_Symbol]) -> tuple[Array, Array]:
@@ -148,7 +152,7 @@ def _solve(strip: Array, leak: Array, method: str, *, stable: bool) -> tuple[_Sy
     down, local, up = strip
     size = len(local)
     if not stable:  # What leaks goes to one more phase, which only falls.
-        strip, method = np.pad(strip, ((0, 0), (0, 1), (0, 1))), SUBTRACTION_FREE
+        strip = np.pad(strip, ((0, 0), (0, 1), (0, 1)))
         strip[1, :size, size], strip[0, size, size], strip[1, size, size] = leak, 1.0, -1.0
     solution = solve_strip(strip, False, method, allow_unstable=not stable)
     G = np.maximum(solution.G[:size, :size], 0)

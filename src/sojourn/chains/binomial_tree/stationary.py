@@ -4,15 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.chains.binomial_tree.blocks import BlockTable, checked_blocks, checked_root
 from sojourn.chains.binomial_tree.fundamental import BinomialTreeSolution, solve_checked
-from sojourn.chains.tree.stationary import TreeRoot
+from sojourn.chains.tree.stationary import TreeRoot, checked_symbols
 from sojourn.distributions.base import whole_number
 from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.arrays import Array
@@ -34,15 +32,13 @@ class BinomialTreeStationary:
     _series: tuple[Array, ...] = field(repr=False)
     """(I - R[k][k])⁻¹."""
 
-    def node(self, symbols: Iterable[int]) -> Array:
+    def node(self, stack: Iterable[int]) -> Array:
         """The probabilities of the phases of the node with these symbols, from the first to the last."""
-        if not isinstance(symbols, Iterable):
-            raise InvalidModelError(f"is {symbols!r}, and must be a list, such as [1, 0, 0]", "symbols")
-        path = [self._symbol(symbol, "symbols") for symbol in symbols]
+        path = checked_symbols(stack, len(self.children), "stack")
         vector = self.children[path[0]] if path else self.root
         for parent, child in pairwise(path):
             if child > parent:
-                raise InvalidModelError(f"has {child} after {parent}; list the largest first", "symbols")
+                raise InvalidModelError(f"has {child} after {parent}; list the largest first", "stack")
             vector = vector @ self.solution.R[parent][child]
         return np.array(vector)
 
@@ -57,7 +53,8 @@ class BinomialTreeStationary:
 
         Every entry is a sum, not a remainder, and keeps its digits however small it is.
         """
-        symbol, most = self._symbol(symbol, "symbol"), whole_number(most, "most", least=0)
+        (symbol,) = checked_symbols([symbol], len(self.children), "symbol")
+        most = whole_number(most, "most", least=0)
         require_size(
             f"The probabilities of {most:,} counts",
             floats=most + 1.0,
@@ -80,6 +77,11 @@ class BinomialTreeStationary:
     def mean_depth(self) -> float:
         """The mean number of symbols of the node."""
         return float(self.mean_counts.sum())
+
+    @property
+    def residual(self) -> float:
+        """That of `solution`."""
+        return self.solution.residual
 
     def _weighted_counts(self, symbol: int, most: int, weights: Sequence[Array]) -> Array:
         """`count_pmf` with a weight on each phase: `weights` go by last symbol, and end with the root's."""
@@ -113,13 +115,6 @@ class BinomialTreeStationary:
             below.append(sum((self.solution.R[k][s] @ subtrees[s] for s in range(k)), own))
             subtrees.append(self._series[k] @ below[k])
         return below
-
-    def _symbol(self, symbol: Any, key: str) -> int:
-        if not isinstance(symbol, Integral) or not 0 <= int(symbol) < len(self.children):
-            raise InvalidModelError(
-                f"{symbol!r} is no symbol; give a whole number from 0 to {len(self.children) - 1}", key
-            )
-        return int(symbol)
 
 
 def binomial_tree_stationary(

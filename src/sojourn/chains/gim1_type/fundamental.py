@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.mg1_type.methods import QUICK, Equation, checked_method, minimal_solution, newton_solution
+from sojourn.chains.blocks import require_method
+from sojourn.chains.mg1_type.methods import METHODS, QUICK, Equation, minimal_solution, newton_solution
 from sojourn.chains.mg1_type.repeating import Repeating, checked_repeating
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.matrix_polynomial import horner
@@ -21,10 +22,11 @@ class GIM1TypeSolution:
 
     R: Array
     """The mean time in each phase one level up before a return, per unit of time in each phase (row)."""
+    stable: bool
+    """Whether the chain is positive recurrent."""
     iterations: int
     method: str
     _blocks: Repeating = field(repr=False)
-    _stable: bool = field(repr=False)
 
     @cached_property
     def _sums(self) -> Array:
@@ -39,7 +41,7 @@ class GIM1TypeSolution:
     @cached_property
     def decay_rate(self) -> float:
         """The spectral radius of R, at which the stationary probabilities of the levels fall; 1 if unstable."""
-        return decay_rate(self.R[None]) if self._stable else 1.0
+        return decay_rate(self.R[None]) if self.stable else 1.0
 
     @cached_property
     def residual(self) -> float:
@@ -60,8 +62,7 @@ def solve_gim1_type(
 
     That is for rates, whose rows sum to 0. For probabilities, whose rows sum to 1, the right-hand
     side is R. The blocks are square and of one size, and the phases need not be irreducible. `down`
-    is a list of K blocks that lead 1, 2, ... levels down, or one matrix with them side by side as
-    they stand in the chain's matrix, the farthest first.
+    is a list of K blocks that lead 1, 2, ... levels down.
 
     `method` is "subtraction-free", which gives every entry a small relative error in O(K³m³) for m
     phases, or "newton", which gives a small absolute error in at most O(Km³ + m⁴). Both converge
@@ -83,11 +84,11 @@ def solve_checked(
     blocks: Repeating, method: str | None, small: int, allow_unstable: bool
 ) -> GIM1TypeSolution:
     """`solve_gim1_type`, for checked blocks. The default is subtraction-free up to Km = `small`."""
-    checked_method(method)
+    require_method(method, METHODS)
     stable = blocks.is_stable(required=not allow_unstable)
     with one_blas_thread():
         R, steps, method = minimal_solution(blocks, _by_newton, method, stable=stable, small=small)
-    return GIM1TypeSolution(R, steps, method, blocks, stable)
+    return GIM1TypeSolution(R, stable, steps, method, blocks)
 
 
 def _by_newton(blocks: Repeating) -> tuple[Array, int]:

@@ -15,9 +15,8 @@ from sojourn.chains.mg1_type.censoring import stationary_vector
 from sojourn.chains.mg1_type.methods import PRECISE
 from sojourn.chains.mg1_type.repeating import checked_repeating
 from sojourn.chains.mg1_type.rows import BlockRows, boundary_sizes, pack_rows
-from sojourn.chains.qbd.stationary import QBDStationary
+from sojourn.chains.qbd.stationary import QBDStationary, with_geometric_tail
 from sojourn.numerics.arrays import Array, off_diagonal
-from sojourn.numerics.sylvester import SteinEquation
 from sojourn.runtime.threads import one_blas_thread
 
 
@@ -25,13 +24,13 @@ from sojourn.runtime.threads import one_blas_thread
 class GIM1TypeStationary(QBDStationary):
     """What `gim1_type_stationary` finds: with b boundary levels, level b + k has the vector `first` Rᵏ."""
 
-    _solution: Any = field(repr=False)
+    _solution: GIM1TypeSolution = field(repr=False)  # type: ignore[assignment]
     _censored: Any = field(repr=False)
 
     @property
-    def decay_rate(self) -> float:
-        """The spectral radius of R, at which the probabilities of the levels fall."""
-        return float(self._solution.decay_rate)
+    def solution(self) -> GIM1TypeSolution:  # type: ignore[override]
+        """What `solve_gim1_type` gives for the repeating blocks."""
+        return self._solution
 
     @cached_property
     def residual(self) -> float:
@@ -68,16 +67,10 @@ def gim1_type_stationary(
     solution = solve_checked(blocks, method, PRECISE, False)
     top = _first_repeating(solution, len(sizes))
     chain = BlockRows([*rows.rows, top], [*rows.firsts, rows.edges[-1] + size - top.shape[1]])
-    *vectors, first = np.split(stationary_vector(chain, fold_rows), rows.edges[1:])
+    vector = stationary_vector(chain, fold_rows)
     with one_blas_thread():
-        geometric = SteinEquation(np.ones((1, 1)), solution.R)
-        tail = geometric.solve(first[None])
-        weighted = geometric.solve(tail @ solution.R)
-    masses = np.array([*map(np.sum, vectors), tail.sum()])
-    total = float(masses.sum())
-    mean = float(masses @ np.arange(len(masses)) + weighted.sum()) / total
-    parts = tuple(part / total for part in vectors)
-    return GIM1TypeStationary(parts, first / total, solution.R, tail[0] / total, mean, solution, chain)
+        vectors, first, tail, mean = with_geometric_tail(vector, chain.sizes, solution.R)
+    return GIM1TypeStationary(vectors, first, solution.R, tail, mean, solution, chain)
 
 
 def _first_repeating(solution: GIM1TypeSolution, level: int) -> Array:

@@ -1,4 +1,4 @@
-"""What finite chains of both shapes share: climbing back from level 0, and finding the closed class.
+"""What finite chains of both shapes share: climbing back from level 0, within the closed class.
 
 Censoring the levels from the top down leaves the rates within level 0 and, for each level above it,
 a matrix that gives its vector from the states just below it.
@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.chains.closed_class import barely_linked, closed_class
 from sojourn.chains.level_dependent import LevelStationary
 from sojourn.chains.mg1_type.rows import BlockRows
 from sojourn.errors import ConvergenceError, InvalidModelError
-from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.arrays import Array
 from sojourn.numerics.gth import stationary
 from sojourn.runtime.threads import one_blas_thread
 
@@ -43,13 +44,11 @@ def stationary_vector(chain: BlockRows, censor: Censor) -> Array:
         vector = _by_censoring(chain, censor)
         if vector is not None:
             return vector
-        recurrent = _closed_class(chain)
+        moves = [np.argwhere(row) + np.array([start, first]) for row, start, first in chain]
+        recurrent = closed_class(np.concatenate(moves), chain.sizes)
         part = None if recurrent.all() else _by_censoring(_restricted(chain, recurrent), censor)
     if part is None:
-        raise ConvergenceError(
-            "some states reach each other only with probabilities too small for floating point. Use "
-            "fewer levels, or add a rare move between those states."
-        )
+        raise barely_linked()
     vector = np.zeros(len(recurrent))
     vector[recurrent] = part
     return vector
@@ -80,27 +79,6 @@ def _climb(bottom: Array, ratios: list[Array], edges: list[int]) -> Array | None
         values[:, start:end], powers[:, start:end] = np.ldexp(level, -shift), power + shift
     vector, doubt = np.ldexp(values, powers - powers[0].max())
     return vector / vector.sum() if doubt.max() < 1e-20 and vector.max() < np.inf else None
-
-
-def _closed_class(chain: BlockRows) -> np.ndarray:
-    """A mask of the states that the chain ends up in."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    moves = [np.argwhere(row) + np.array([start, first]) for row, start, first in chain]
-    sources, targets = np.concatenate(moves).T
-    graph = coo_array((np.ones(len(sources)), (sources, targets)), shape=(chain.edges[-1],) * 2)
-    count, labels = connected_components(graph, connection="strong")
-    closed = np.setdiff1d(np.arange(count), labels[sources[labels[sources] != labels[targets]]])
-    if len(closed) > 1:
-        states = sorted(int(np.argmax(labels == label)) for label in closed[:2])
-        levels: IntArray = np.searchsorted(chain.edges, states, side="right") - 1
-        one, other = (f"state {s - chain.edges[n]} of level {n}" for s, n in zip(states, levels, strict=True))
-        raise InvalidModelError(
-            f"{one} and {other} never reach each other, so the long run depends on the start; add a "
-            "transition between them, or leave one of them out"
-        )
-    return np.asarray(labels == closed[0])
 
 
 def _restricted(chain: BlockRows, kept: np.ndarray) -> BlockRows:

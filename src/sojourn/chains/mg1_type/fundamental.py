@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.mg1_type.methods import QUICK, Equation, checked_method, minimal_solution, newton_solution
+from sojourn.chains.blocks import require_method
+from sojourn.chains.mg1_type.methods import METHODS, QUICK, Equation, minimal_solution, newton_solution
 from sojourn.chains.mg1_type.repeating import Repeating, checked_repeating
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.matrix_polynomial import horner
@@ -21,10 +22,11 @@ class MG1TypeSolution:
 
     G: Array
     """From each phase (row), the probability of first reaching the level below in each phase."""
+    stable: bool
+    """Whether the chain is positive recurrent."""
     iterations: int
     method: str
     _blocks: Repeating = field(repr=False)
-    _stable: bool = field(repr=False)
 
     @cached_property
     def _sums(self) -> Array:
@@ -49,7 +51,7 @@ class MG1TypeSolution:
     @cached_property
     def decay_rate(self) -> float:
         """The rate η at which the stationary probabilities of the levels fall, as ηⁿ; 1 if unstable."""
-        return decay_rate(self._ratios) if self._stable else 1.0
+        return decay_rate(self._ratios) if self.stable else 1.0
 
     @cached_property
     def residual(self) -> float:
@@ -91,13 +93,13 @@ def solve_mg1_type(
 
 def solve_checked(blocks: Repeating, method: str | None, small: int, allow_unstable: bool) -> MG1TypeSolution:
     """`solve_mg1_type`, for checked blocks. The default is subtraction-free up to Km = `small`."""
-    checked_method(method)
+    require_method(method, METHODS)
     stable = blocks.is_stable(required=not allow_unstable)
     if stable and method is None and (landing := _common_landing(blocks.stack[0])) is not None:
-        return MG1TypeSolution(np.tile(landing, (len(landing), 1)), 0, "rank-one", blocks, stable)
+        return MG1TypeSolution(np.tile(landing, (len(landing), 1)), stable, 0, "rank-one", blocks)
     with one_blas_thread():
         G, steps, method = minimal_solution(blocks, _by_newton, method, stable=stable, small=small)
-    return MG1TypeSolution(G, steps, method, blocks, stable)
+    return MG1TypeSolution(G, stable, steps, method, blocks)
 
 
 def _common_landing(down: Array) -> Array | None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.chains.mg1_type.repeating import Repeating, solve_regrouped
-from sojourn.errors import ConvergenceError, InvalidModelError, TooLargeError, UnsupportedError, suggestion
+from sojourn.errors import ConvergenceError, TooLargeError, UnsupportedError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.matrix_polynomial import newton
 from sojourn.runtime.limits import require_size
 
-SUBTRACTION_FREE, NEWTON = _METHODS = "subtraction-free", "newton"
+SUBTRACTION_FREE, NEWTON = METHODS = "subtraction-free", "newton"
 QUICK, PRECISE = 128, 768
 """The most phases times levels jumped for which the default is subtraction-free: for G or R alone, and
 where probabilities or moments are built on them."""
@@ -30,13 +30,6 @@ class Equation(NamedTuple):
     start: Array
     substitute: Callable[[Array], Array]
     """A subtraction-free step towards X, whose only nonnegative fixed point is the one wanted."""
-
-
-def checked_method(method: str | None) -> str | None:
-    """`method`, if it is known or None."""
-    if method is not None and method not in _METHODS:
-        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, _METHODS)}", "method")
-    return method
 
 
 def minimal_solution(

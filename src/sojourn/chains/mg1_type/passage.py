@@ -8,14 +8,11 @@ from numpy.typing import ArrayLike
 from sojourn.chains.mg1_type.fundamental import MG1TypeSolution, solve_checked
 from sojourn.chains.mg1_type.methods import PRECISE
 from sojourn.chains.mg1_type.repeating import checked_repeating
-from sojourn.distributions.base import whole_number
-from sojourn.errors import ConvergenceError, InvalidModelError
+from sojourn.chains.qbd.passage import checked_order, moments_overflow
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.matrix_polynomial import PolynomialSylvester, horner
 from sojourn.runtime.limits import require_size
 from sojourn.runtime.threads import one_blas_thread
-
-_MOST_MOMENTS = 100
 
 
 def mg1_type_passage_moments(
@@ -34,8 +31,7 @@ def mg1_type_passage_moments(
     >>> mg1_type_passage_moments(down=[[5]], local=[[-7]], up=[[[1]], [[1]]], order=2).ravel().round(12)
     array([1. , 0.5, 1.5])
     """
-    if (order := whole_number(order, "order", least=0)) > _MOST_MOMENTS:
-        raise InvalidModelError(f"is {order}, and must be at most {_MOST_MOMENTS}", "order")
+    order = checked_order(order)
     blocks = checked_repeating(down, local, up, "up")
     count, size = blocks.stack.shape[:2]
     require_size(
@@ -48,7 +44,7 @@ def mg1_type_passage_moments(
         series = _series(solve_checked(blocks, method, PRECISE, False), order)
         moments = np.array([float(factorial(r)) * term for r, term in enumerate(series)])
     if not np.isfinite(moments).all():
-        raise ConvergenceError("the moments overflow. Ask for fewer, or use a larger unit of time.")
+        raise moments_overflow()
     return moments
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from sojourn.chains.blocks import check_sums, require_shape
 from sojourn.chains.mg1_type.rows import Side, is_one_matrix
-from sojourn.chains.qbd.drift import MARGIN, worst_drift
+from sojourn.chains.qbd.drift import MARGIN, not_recurrent, worst_drift
 from sojourn.chains.qbd.fundamental import solve_qbd
-from sojourn.errors import InvalidModelError, UnstableError
+from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array, as_matrix, require_nonnegative
 from sojourn.runtime.limits import require_size
 
@@ -54,11 +54,7 @@ class Repeating:
         stable = rising < (1 - MARGIN) * falling
         if required and not stable:
             solver = "solve_mg1_type" if self.far == "up" else "solve_gim1_type"
-            raise UnstableError(
-                f"the chain is not positive recurrent: in the long run{f' from phase {phase}' * (len(step) > 1)} "
-                f"its level rises at rate {rising:.12g} and falls at rate {falling:.12g}. Make up smaller or "
-                f"down larger; {solver}(..., allow_unstable=True) gives the minimal solution all the same."
-            )
+            raise not_recurrent(solver, phase if len(step) > 1 else None, rising, falling)
         return stable
 
 
@@ -96,11 +92,16 @@ def _named_jumps(jumps: Any, size: int, far: Side) -> dict[str, Any]:
     wide = as_matrix(jumps, far, square=False)
     if len(wide) != size or wide.shape[1] % size:
         raise InvalidModelError(
-            f"is {len(wide)} by {wide.shape[1]}, and must be a list of blocks of {size} by {size}, or one "
-            "matrix with such blocks side by side",
+            f"is {len(wide)} by {wide.shape[1]}, and must be a list of blocks of {size} by {size}",
             far,
         )
-    blocks = np.split(wide, wide.shape[1] // size, axis=1)[:: 1 if far == "up" else -1]
+    blocks = np.split(wide, wide.shape[1] // size, axis=1)
+    if far == "down" and len(blocks) > 1:
+        raise InvalidModelError(
+            f"holds {len(blocks)} blocks side by side, whose order differs between books; give a list, with the "
+            "block that leads one level down first",
+            far,
+        )
     return {f"{far}.{index}": block for index, block in enumerate(blocks)}
 
 

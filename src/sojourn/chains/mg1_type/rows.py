@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sojourn.chains.blocks import Level, check_sums, require_shape
+from sojourn.chains.blocks import Level, check_sums, not_levels, require_shape
 from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array, IntArray, as_matrix, require_nonnegative
 from sojourn.runtime.limits import require_size
@@ -54,9 +54,7 @@ def level_sizes(levels: Sequence[Level], key: str) -> list[int]:
     except (TypeError, LookupError):
         listed = False
     if not listed:
-        raise InvalidModelError(
-            "must be a list of one or more Level(down, local, up), from level 0 upwards", key
-        )
+        raise not_levels(key)
     return [len(_block(level[1], f"{key}.{index}.local")) for index, level in enumerate(levels)]
 
 

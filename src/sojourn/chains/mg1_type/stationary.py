@@ -32,7 +32,8 @@ class MG1TypeStationary:
     tail: Array
     """The sum of the vectors of all repeating levels."""
     mean_level: float
-    _solution: MG1TypeSolution = field(repr=False)
+    solution: MG1TypeSolution = field(repr=False)
+    """What `solve_mg1_type` gives for the repeating blocks."""
     _direct: Array = field(repr=False)
     """What each repeating level's vector owes to jumps straight from the boundary."""
     _imbalance: float = field(repr=False)
@@ -48,14 +49,14 @@ class MG1TypeStationary:
         return np.array(known[index])
 
     def _extended(self, known: Array, count: int) -> Array:
-        reach, size = self._solution._ratios.shape[:2]
+        reach, size = self.solution._ratios.shape[:2]
         require_size(
             f"Level {len(self.boundary) + count - 1:,}",
             floats=2.0 * count * size,
             operations=count * (1e5 + 20.0 * reach * size**2),
             mend="so far out, each level is the one before it times decay_rate",
         )
-        ratios = self._solution._ratios[::-1].reshape(-1, size)
+        ratios = self.solution._ratios[::-1].reshape(-1, size)
         vectors = np.zeros((reach + count, size))
         vectors[reach : reach + len(self._direct)] = self._direct[:count]
         vectors[reach : reach + len(known)] = known
@@ -66,12 +67,12 @@ class MG1TypeStationary:
     @property
     def decay_rate(self) -> float:
         """The rate η at which the probabilities of the levels fall, as ηⁿ."""
-        return self._solution.decay_rate
+        return self.solution.decay_rate
 
     @cached_property
     def residual(self) -> float:
         """The larger of G's residual and the share of the boundary's flow that is out of balance."""
-        return max(self._solution.residual, self._imbalance)
+        return max(self.solution.residual, self._imbalance)
 
 
 def mg1_type_stationary(

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from sojourn.chains.blocks import Level, generator_block
+from sojourn.chains.closed_class import barely_linked, closed_class
 from sojourn.chains.qbd.drift import closed_classes, signed_stationary
 from sojourn.chains.qbd.levels import PackedLevels, pack_levels
 from sojourn.chains.qbd.reduction import COMPILED_SIZE
@@ -75,7 +76,7 @@ def _censor_large(chain: PackedLevels, ratios: Array, bottom: Array) -> None:
 
 def _on_closed_class(chain: PackedLevels) -> Array:
     levels = [chain.level(index) for index in range(len(chain.sizes))]
-    recurrent = _closed_class(levels, chain.sizes)
+    recurrent = closed_class(_moves(levels, chain.sizes), chain.sizes)
     masks = split_levels(recurrent, chain.sizes)
     kept = [index for index, mask in enumerate(masks) if mask.any()]
     smaller = []
@@ -88,20 +89,13 @@ def _on_closed_class(chain: PackedLevels) -> Array:
         smaller.append(Level(down, generator_block(local, *(b for b in (down, up) if b is not None)), up))
     part = None if recurrent.all() else _by_censoring(pack_levels(smaller, "levels"))
     if part is None:
-        raise ConvergenceError(
-            "some states reach each other only with probabilities too small for floating point. Use "
-            "fewer levels, or add a rare move between those states."
-        )
+        raise barely_linked()
     vector = np.zeros(len(recurrent))
     vector[recurrent] = part
     return vector
 
 
-def _closed_class(levels: list[Level], sizes: IntArray) -> np.ndarray:
-    """A mask of the states that the chain ends up in."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
+def _moves(levels: list[Level], sizes: IntArray) -> IntArray:
     firsts = np.cumsum(sizes) - sizes
     moves = [
         np.argwhere(block) + np.array([firsts[index], firsts[target]])
@@ -109,19 +103,7 @@ def _closed_class(levels: list[Level], sizes: IntArray) -> np.ndarray:
         for target, block in enumerate(level, index - 1)
         if block is not None
     ]
-    sources, targets = np.concatenate(moves).T
-    graph = coo_array((np.ones(len(sources)), (sources, targets)), shape=(sizes.sum(),) * 2)
-    count, labels = connected_components(graph, connection="strong")
-    closed = np.setdiff1d(np.arange(count), labels[sources[labels[sources] != labels[targets]]])
-    if len(closed) > 1:
-        states = sorted(int(np.argmax(labels == label)) for label in closed[:2])
-        places = np.searchsorted(firsts, states, side="right") - 1
-        one, other = (f"state {s - firsts[n]} of level {n}" for s, n in zip(states, places, strict=True))
-        raise InvalidModelError(
-            f"{one} and {other} never reach each other, so the long run depends on the start; add a "
-            "transition between them, or leave one of them out"
-        )
-    return np.asarray(labels == closed[0])
+    return np.concatenate(moves)
 
 
 @compiled(fastmath={"reassoc", "contract"})

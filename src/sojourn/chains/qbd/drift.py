@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn.errors import ConvergenceError, UnstableError
+from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.inverse import from_rates
 from sojourn.runtime.compiled import compiled
@@ -21,15 +21,26 @@ def is_stable(blocks: Array, signed: bool, *, required: bool) -> bool:
     if not signed and size > _DIRECT and _proved_stable(blocks):
         return True
     phase, rising, falling = _signed_drift(blocks) if signed else worst_drift(blocks)
-    if rising < (1 - MARGIN) * falling:
-        return True
-    if required:
-        raise UnstableError(
-            f"the chain is not positive recurrent: in the long run{f' from phase {phase}' if size > 1 else ''} "
-            f"its level rises at rate {rising:.12g} and falls at rate {falling:.12g}. Make up smaller or "
-            "down larger; solve_qbd(..., allow_unstable=True) gives the minimal G all the same."
+    if min(rising, falling) < -1e-9 * max(rising, falling, 0.0):
+        raise InvalidModelError(
+            f"moves the level at a mean rate of {min(rising, falling):.6g}, which must not be negative; give "
+            "the blocks in the order down, local, up",
+            "up" if rising < falling else "down",
         )
-    return False
+    stable = rising < (1 - MARGIN) * falling
+    if required and not stable:
+        raise not_recurrent("solve_qbd", phase if size > 1 else None, rising, falling)
+    return stable
+
+
+def not_recurrent(solver: str, phase: int | None, rising: float, falling: float) -> UnstableError:
+    """The error for a chain that fails the drift test from `phase`, which is None if there is only one."""
+    start = "" if phase is None else f" from phase {phase}"
+    return UnstableError(
+        f"the chain is not positive recurrent: in the long run{start} its level rises at rate {rising:.12g} "
+        f"and falls at rate {falling:.12g}. Make up smaller or down larger; "
+        f"{solver}(..., allow_unstable=True) gives the minimal solution all the same."
+    )
 
 
 def _proved_stable(blocks: Array) -> bool:

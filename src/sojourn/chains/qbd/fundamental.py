@@ -6,17 +6,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sojourn.chains.blocks import require_method
 from sojourn.chains.qbd.drift import is_stable
 from sojourn.chains.qbd.reduction import COMPILED_SIZE, residual
-from sojourn.chains.qbd.screening import checked_blocks, plain_stack
+from sojourn.chains.qbd.screening import checked_blocks, plain_stack, screen
 from sojourn.chains.qbd.shifted import solve_shifted
 from sojourn.chains.qbd.subtraction_free import solve_small, solve_subtraction_free
 from sojourn.chains.qbd.tiny import TINY_SIZE, solve_tiny
-from sojourn.errors import InvalidModelError, UnsupportedError, suggestion
+from sojourn.errors import UnsupportedError
 from sojourn.numerics.arrays import Array
+from sojourn.numerics.thresholds import decay_rate
 from sojourn.runtime.threads import one_blas_thread
 
-SUBTRACTION_FREE, SHIFTED = _METHODS = "subtraction-free", "shifted"
+SUBTRACTION_FREE, SHIFTED = METHODS = "subtraction-free", "shifted"
 _ONE_THREAD_SIZE = 512
 
 
@@ -43,6 +45,18 @@ class QBDSolution:
         """local + up G: the moves within a level once the levels above it are censored."""
         U: Array = self._blocks[1] + self._blocks[2] @ self.G
         return U
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether the chain is positive recurrent."""
+        return is_stable(self._blocks, screen(self._blocks)[2], required=False)
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """The spectral radius of R, at which the stationary probabilities of the levels fall; 1 if unstable."""
+        if not self.stable:
+            return 1.0
+        return decay_rate(self.R[None]) if self.R.min() >= 0 else float(abs(np.linalg.eigvals(self.R)).max())
 
     @cached_property
     def residual(self) -> float:
@@ -96,8 +110,7 @@ def solve_checked(
     blocks: Array, signed: bool, method: str | None, *, allow_unstable: bool = False
 ) -> QBDSolution:
     """`solve_qbd`, for a stack from `checked_blocks`."""
-    if method is not None and method not in _METHODS:
-        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, _METHODS)}", "method")
+    require_method(method, METHODS)
     if signed and method == SUBTRACTION_FREE:
         raise UnsupportedError(f"the {method} method takes no negative rates; use method='{SHIFTED}'")
     size = blocks.shape[1]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.chains.blocks import ROW_TOLERANCE, Level, check_rows, require_shape
+from sojourn.chains.blocks import ROW_TOLERANCE, Level, check_rows, not_levels, require_shape
 from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array, IntArray, as_matrix
 from sojourn.runtime.compiled import compiled
@@ -69,7 +69,7 @@ def _all_blocks(levels: Sequence[Level], key: str) -> list[Any]:
             return [block for level in levels for block in level]
     except TypeError:
         pass
-    raise InvalidModelError("must be a list of one or more Level(down, local, up), from level 0 upwards", key)
+    raise not_levels(key)
 
 
 def _as_block(block: Any, key: str, place: int) -> Array:

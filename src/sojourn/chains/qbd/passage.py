@@ -1,7 +1,6 @@
 """The time T that a QBD takes to go one level down: its moments and its transform."""
 
 from math import comb
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from sojourn.chains.qbd.batched import killed_passage
 from sojourn.chains.qbd.fundamental import solve_precisely
 from sojourn.chains.qbd.screening import checked_blocks
-from sojourn.errors import InvalidModelError
+from sojourn.distributions.base import whole_number
+from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.inverse import rates_inverse
 from sojourn.numerics.sylvester import SteinEquation
@@ -27,17 +27,15 @@ def passage_moments(
     M_0 = G, and for rates U M_r + up M_r G = -r M_(r-1) - up Σ C(r, j) M_j M_(r-j), over 0 < j < r.
     For probabilities, T counts slots. The blocks and `method` are those of `solve_qbd`, but the
     default is subtraction-free at any size unless a rate is negative. The result has the shape
-    (order + 1, m, m). Raises `UnstableError` unless the chain is positive recurrent.
+    (order + 1, m, m). Raises `UnstableError` unless the chain is positive recurrent, and
+    `ConvergenceError` on overflow.
 
     Neuts's algorithm, in appendix B of the paper that introduces Recursive Dimensionality Reduction.
 
     >>> passage_moments(down=[[2]], local=[[-3]], up=[[1]], order=2).ravel().round(12)
     array([1., 1., 4.])
     """
-    if not isinstance(order, Integral) or not 0 <= order <= _MOST_MOMENTS:
-        raise InvalidModelError(
-            f"is {order!r}, and must be a whole number from 0 to {_MOST_MOMENTS}", "order"
-        )
+    order = checked_order(order)
     blocks, (slotted, signed) = checked_blocks(down, local, up)
     size = blocks.shape[1]
     require_size(
@@ -49,6 +47,18 @@ def passage_moments(
     return moments_from(
         blocks, solve_precisely(blocks, signed, method).G, order, slotted=slotted, signed=signed
     )
+
+
+def checked_order(order: object) -> int:
+    """The order of the highest moment that is asked for."""
+    if (highest := whole_number(order, "order", least=0)) > _MOST_MOMENTS:
+        raise InvalidModelError(f"is {highest}, and must be at most {_MOST_MOMENTS}", "order")
+    return highest
+
+
+def moments_overflow() -> ConvergenceError:
+    """The error for moments past the range of floating point."""
+    return ConvergenceError("the moments overflow. Ask for fewer, or use a larger unit of time.")
 
 
 def moments_from(blocks: Array, G: Array, order: int, *, slotted: bool, signed: bool) -> Array:
@@ -65,7 +75,9 @@ def moments_from(blocks: Array, G: Array, order: int, *, slotted: bool, signed: 
                 source = sum((float(comb(r, j)) * after_first_slot[j] for j in range(r)), both)
             else:
                 source = r * moments[-1] + both
-            moments.append(latest := equation.solve(times @ source))
+            if not np.isfinite(source := times @ source).all():
+                raise moments_overflow()
+            moments.append(latest := equation.solve(source))
             if slotted:
                 after_first_slot.append(local @ latest + up @ (G @ latest + latest @ G) + both)
     return np.array(moments)

@@ -48,8 +48,9 @@ def _with_pivoting(blocks: Array) -> tuple[Array, Array, int]:
 
 def _quickly(blocks: Array) -> tuple[Array, Array, int] | None:
     """The route for large blocks. It does not pivot, so it gives None unless its answer passes a check."""
-    # Once glibc has seen a block this large freed, it keeps our temporaries for reuse. Otherwise it
-    # returns them to the system at every step, and the page faults take a fifth of the time.
+    # Not dead code. Once glibc has seen a block this large freed, it keeps our temporaries for reuse; otherwise
+    # it returns them at every step, and at 256 phases the page faults take a quarter of the time. The block
+    # is never touched, and any freed array of up to 32 MB has the same lasting effect on the process.
     np.empty(min(6 * blocks.size, 4_000_000))
     chain = shift_blocks(blocks)
     solve = solve_low_rank if 6 * chain.down.shape[1] <= len(chain.down) else _solve_full

@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.blocks import Level, generator_block
+from sojourn.chains.blocks import Level, generator_block, not_levels
 from sojourn.chains.qbd.censoring import balance_residual, split_levels, stationary_vector
 from sojourn.chains.qbd.fundamental import QBDSolution, solve_precisely
 from sojourn.chains.qbd.levels import PackedLevels, pack_levels
 from sojourn.chains.qbd.screening import checked_blocks
+from sojourn.distributions.base import whole_number
 from sojourn.errors import ConvergenceError, InvalidModelError
-from sojourn.numerics.arrays import Array, as_matrix
+from sojourn.numerics.arrays import Array, IntArray, as_matrix
+from sojourn.numerics.neumann import times_power
 
 _MOST_DOUBLINGS = 60
 
@@ -36,18 +37,20 @@ class QBDStationary:
 
     def level(self, n: int) -> Array:
         """The probabilities of the states of level `n`."""
-        if not isinstance(n, Integral) or n < 0:
-            raise InvalidModelError(f"is {n!r}, and must be a whole number, 0 or more", "n")
+        n = whole_number(n, "n", least=0)
         if n < len(self.boundary):
             return self.boundary[n].copy()
-        vector, power, steps = self.first.copy(), self.R, int(n) - len(self.boundary)
-        while steps > len(power):
-            if steps % 2:
-                vector = vector @ power
-            power, steps = power @ power, steps // 2
-        for _ in range(steps):
-            vector = vector @ power
-        return vector
+        return times_power(self.first, self.R, n - len(self.boundary))
+
+    @property
+    def solution(self) -> QBDSolution:
+        """What `solve_qbd` gives for the repeating blocks."""
+        return self._solution
+
+    @property
+    def decay_rate(self) -> float:
+        """The spectral radius of R, at which the probabilities of the levels fall."""
+        return self._solution.decay_rate
 
     @cached_property
     def residual(self) -> float:
@@ -83,14 +86,21 @@ def qbd_stationary(
     if probabilities:
         top += np.eye(len(top))
     chain = pack_levels([*boundary, Level(blocks[0], top, None)], "boundary", probabilities=probabilities)
-    vector = stationary_vector(chain)
-    count = len(vector) - len(top)
-    tail, weighted = _geometric_sums(vector[count:], solution.R)
+    vectors, first, tail, mean = with_geometric_tail(stationary_vector(chain), chain.sizes, solution.R)
+    return QBDStationary(vectors, first, solution.R, tail, mean, solution, chain)
+
+
+def with_geometric_tail(
+    vector: Array, sizes: IntArray, R: Array
+) -> tuple[tuple[Array, ...], Array, Array, float]:
+    """`boundary`, `first`, `tail` and `mean_level`, from a multiple of the levels up to the first repeating one."""
+    count, base = len(vector) - len(R), len(sizes) - 1
+    tail, weighted = _geometric_sums(vector[count:], R)
     total = vector[:count].sum() + tail.sum()
-    heights = np.repeat(np.arange(len(boundary)), chain.sizes[:-1])
-    mean = (heights @ vector[:count] + len(boundary) * tail.sum() + weighted.sum()) / total
-    *vectors, first = split_levels(vector / total, chain.sizes)
-    return QBDStationary(tuple(vectors), first, solution.R, tail / total, float(mean), solution, chain)
+    heights = np.repeat(np.arange(base), sizes[:-1])
+    mean = (heights @ vector[:count] + base * tail.sum() + weighted.sum()) / total
+    *boundary, first = split_levels(vector / total, sizes)
+    return tuple(boundary), first, tail / total, float(mean)
 
 
 def check_last_level(boundary: Sequence[Level], size: int) -> None:
@@ -98,9 +108,7 @@ def check_last_level(boundary: Sequence[Level], size: int) -> None:
     try:
         _, local, _ = None if isinstance(boundary, Level) else boundary[-1]  # type: ignore[misc]
     except (TypeError, ValueError, LookupError):
-        raise InvalidModelError(
-            "must be a list of one or more Level(down, local, up), from level 0 upwards", "boundary"
-        ) from None
+        raise not_levels("boundary") from None
     key = f"boundary.{len(boundary) - 1}"
     if (states := len(as_matrix(local, f"{key}.local"))) != size:
         raise InvalidModelError(

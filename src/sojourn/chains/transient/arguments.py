@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.chains.blocks import ROW_TOLERANCE, require_shape
+from sojourn.chains.blocks import ROW_TOLERANCE, require_method, require_shape
 from sojourn.chains.transient.epoch import ERLANGIZATION, PROPAGATION
 from sojourn.chains.transient.horizon import Horizon
 from sojourn.distributions.base import whole_number
-from sojourn.errors import InvalidModelError, suggestion
-from sojourn.numerics.arrays import Array, as_matrix, off_diagonal, require_nonnegative
+from sojourn.errors import InvalidModelError
+from sojourn.numerics.arrays import Array, as_matrix, require_nonnegative
 from sojourn.processes.base import positive
 
 LATEST = 10**15
@@ -20,8 +20,7 @@ def checked_horizon(
     at: Any, method: Any, phases: Any, methods: tuple[str, ...], *, counted: bool, probabilities: bool
 ) -> tuple[Horizon, str | None]:
     """The horizon of the `at`-th mark if marks are `counted`, or else of step or time `at`; and the method."""
-    if method is not None and method not in methods:
-        raise InvalidModelError(f"{method!r:.40} is unknown; {suggestion(method, methods)}", "method")
+    require_method(method, methods)
     if (phases is None) == (method == ERLANGIZATION):
         fault = "is missing; add phases=100" if phases is None else f"needs method='{ERLANGIZATION}'"
         raise InvalidModelError(fault, "phases")
@@ -32,11 +31,6 @@ def checked_horizon(
     if (number := whole_number(at, "at", least=int(counted))) > LATEST:
         raise InvalidModelError(f"is past the limit of {LATEST:.0e}; lower it", "at")
     return Horizon.at_epoch(number + (not counted), stages), method
-
-
-def require_moves(block: Array, key: str, *, diagonal: bool) -> None:
-    """Refuse negative entries, on the `diagonal` too if asked."""
-    require_nonnegative(block if diagonal else off_diagonal(block), key)
 
 
 def marked_part(given: Any, block: Array | None, key: str, *, loops: bool) -> Array | None:

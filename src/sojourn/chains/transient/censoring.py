@@ -50,9 +50,7 @@ def censor(chain: MarkedQBD, killing: ComplexArray) -> Censored:
     blocks = chain.moves + (1 - killing)[:, None, None, None, None] * chain.marks
     blocks[:, :, LOCAL, range(chain.size), range(chain.size)] = 0.0
     dying = killing[:, None, None] * chain.marking + (1 - chain.present)
-    if not chain.marking[-1].all():
-        exits = chain.marking[-1] + chain.moves[-1, ::2].sum(axis=(0, 2))
-        dying[:, -1, trapped(chain.moves[-1, LOCAL], exits) & (chain.present[-1] > 0)] = AT_ONCE
+    dying[:, -1, chain.traps] = AT_ONCE
     times = np.empty((len(killing), len(chain.kinds), chain.size, chain.size), np.complex128)
     down, local, up = np.moveaxis(blocks[:, -1], 1, 0).copy()
     pivoting = 2 * chain.size > COMPILED_SIZE
@@ -87,14 +85,6 @@ def _sums(
         raise not_converged() from None
     lost = np.where(large[:, None], lost, (series @ (dying * present)[:, :, None])[:, :, 0])
     return lost, series, np.where(large, 1 / (sizes + 1e-300), abs(lost).max(axis=1) / (least + 1e-300))
-
-
-def trapped(moves: Array, exits: Array) -> np.typing.NDArray[np.bool_]:
-    """The states from which `moves` lead to none that has an exit."""
-    free = exits > 0
-    while (found := ~free & (moves[:, free] > 0).any(axis=1)).any():
-        free |= found
-    return ~free
 
 
 @compiled(fastmath={"contract"})

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.chains.blocks import ROW_TOLERANCE, Level
+from sojourn.chains.transient.traps import repeating_traps
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.runtime.limits import require_size
 
@@ -108,6 +109,11 @@ class MarkedQBD:
     def fastest(self) -> float:
         """The largest rate of leaving a state."""
         return float(self.moves.sum(axis=(1, 3)).max())
+
+    @cached_property
+    def traps(self) -> IntArray:
+        """The repeating phases that no mark can follow, and that never lead below their own level."""
+        return repeating_traps(self.moves[-1], self.marking[-1] + 1 - self.present[-1])
 
     def kinds_to(self, count: int) -> IntArray:
         """The kinds of the first `count` levels."""

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.blocks import Level, check_rows, square_blocks
+from sojourn.chains.blocks import ROW_TOLERANCE, Level, check_rows, square_blocks
 from sojourn.chains.qbd.levels import pack_levels
 from sojourn.chains.qbd.stationary import check_last_level
-from sojourn.chains.transient.arguments import checked_horizon, marked_part, require_moves
+from sojourn.chains.transient.arguments import checked_horizon, marked_part
 from sojourn.chains.transient.chain import MarkedQBD, Starts
 from sojourn.chains.transient.epoch import METHODS, Epoch, Estimate
 from sojourn.chains.transient.rewards import PROBABILITY, TIME, Rewards
 from sojourn.distributions.base import whole_number
 from sojourn.errors import InvalidModelError
-from sojourn.numerics.arrays import Array, IntArray
+from sojourn.numerics.arrays import Array, IntArray, off_diagonal, require_nonnegative
 from sojourn.runtime.limits import require_size
 from sojourn.runtime.threads import one_blas_thread
 
@@ -149,8 +149,15 @@ def _checked_levels(down: Any, local: Any, up: Any, boundary: Sequence[Level]) -
     for index, level in enumerate(levels):
         for name, block in zip(Level._fields, level, strict=True):
             key = f"boundary.{index}.{name}" if index < len(boundary) else name
+            if name == "local" and probabilities:  # 1 less the other entries may round to just below 0.
+                diagonal = block.diagonal()
+                np.fill_diagonal(
+                    block, np.where(diagonal > -ROW_TOLERANCE, np.maximum(diagonal, 0), diagonal)
+                )
             if block is not None:
-                require_moves(block, key, diagonal=probabilities or name != "local")
+                require_nonnegative(
+                    off_diagonal(block) if name == "local" and not probabilities else block, key
+                )
     return levels, probabilities
 
 
@@ -182,6 +189,7 @@ def _checked_marks(levels: list[Level], marked: Any, boundary: Any, probabilitie
 
 
 def _starts(given: Any, sizes: IntArray) -> IntArray:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
     listed = given if isinstance(given, Iterable) else [given]
     require_size(
         "so many starts", floats=(len(listed) if isinstance(listed, Sequence) else 1.0) * sizes.max() ** 2

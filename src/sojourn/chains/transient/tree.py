@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from sojourn.chains.transient.horizon import Horizon
 from sojourn.chains.transient.inversion import Transform, invert
 from sojourn.chains.transient.tree_transform import MarkedTree, Parts, TreeTimes
 from sojourn.chains.tree.fundamental import checked_blocks, listed
-from sojourn.chains.tree.stationary import TreeRoot, checked_root
+from sojourn.chains.tree.stationary import TreeRoot, checked_root, checked_symbols
 from sojourn.errors import InvalidModelError
 from sojourn.numerics.arrays import Array, ComplexArray
 from sojourn.runtime.threads import one_blas_thread
@@ -72,10 +71,7 @@ class TreeTransient:
 
     def node(self, stack: Iterable[int]) -> Array:
         """The probabilities of the phases of the node with these symbols, from the bottom to the top."""
-        count = len(self._tree.whole.up)
-        symbols = list(stack) if isinstance(stack, Iterable) else [None]
-        if not all(isinstance(symbol, Integral) and 0 <= int(symbol) < count for symbol in symbols):
-            raise InvalidModelError(f"must be a list of whole numbers from 0 to {count - 1}", "stack")
+        symbols = checked_symbols(stack, len(self._tree.whole.up), "stack")
         return self._invert(partial(self._tree.at_node, symbols)).values if symbols else self.root
 
     @cached_property

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.chains.transient.censoring import AT_ONCE, trapped
+from sojourn.chains.transient.censoring import AT_ONCE
 from sojourn.chains.transient.chain import timed_bandwidth
 from sojourn.chains.transient.roughness import scattered
+from sojourn.chains.transient.traps import repeating_traps, trapped
 from sojourn.chains.tree.newton import minimal_solution
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array, ComplexArray, off_diagonal
@@ -51,7 +52,16 @@ class MarkedTree:
             whole.down[0].sum(axis=1) + off_diagonal(whole.local).sum(axis=1) + whole.up.sum(axis=(0, 2))
         )
         self._root_leaving = off_diagonal(whole.root_local).sum(axis=1) + whole.root_up.sum(axis=(0, 2))
-        self._traps = trapped(moves.root_local, self._at_root + whole.root_up.sum(axis=(0, 2)))
+        any_symbol = np.array([whole.down.sum(axis=0), moves.local, whole.up.sum(axis=0)])
+        marking = (self._deep + self._shallow).sum(axis=0)
+        self._deep_traps = repeating_traps(any_symbol, marking)
+        phases = np.block(
+            [
+                [moves.root_local, whole.root_up.sum(axis=0)],
+                [whole.root_down.sum(axis=0), any_symbol.sum(axis=0)],
+            ]
+        )
+        self._traps = trapped(phases, np.append(self._at_root, marking))[: len(self._at_root)]
 
     def point_cost(self) -> tuple[float, float]:
         """The operations and the floats for one point."""
@@ -89,6 +99,7 @@ class MarkedTree:
             moves + (1 - killing) * marks for moves, marks in zip(self._moves, self._marks, strict=True)
         )
         np.fill_diagonal(local, -self._leaving - killing * (self._marks.local.diagonal() + self.timed))
+        local[self._deep_traps, self._deep_traps] -= AT_ONCE
         loops = self._marks.root_local.diagonal() + self.timed
         np.fill_diagonal(root_local, -self._root_leaving - killing * loops - AT_ONCE * self._traps)
         V, N, _ = minimal_solution(down, local, up, probabilities=False, start=nearby)

@@ -73,7 +73,7 @@ def kronecker_form(R: Matrix, G: Matrix) -> Matrix:
     """The matrix of X → Σ_k R[k] X G[k], with X read row by row."""
     rows, columns = R.shape[1], G.shape[1]
     pairs = (R.reshape(len(R), -1).T @ G.reshape(len(G), -1)).reshape(rows, rows, columns, columns)
-    matrix: Matrix = pairs.transpose(0, 3, 1, 2).reshape(rows * columns, -1)
+    matrix: Matrix = pairs.transpose(0, 3, 1, 2).reshape(rows * columns, rows * columns)
     return matrix
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.chains.blocks import check_rows, generator_block, square_blocks
+from sojourn.chains.blocks import check_rows, generator_block, require_method, square_blocks
 from sojourn.chains.tree.equation import TreeEquation, require_room
 from sojourn.chains.tree.methods import METHODS, iterate
-from sojourn.errors import InvalidModelError, located, suggestion
+from sojourn.errors import InvalidModelError, located
 from sojourn.numerics.arrays import Array, off_diagonal, require_nonnegative
 from sojourn.runtime.threads import one_blas_thread
 
@@ -137,8 +137,7 @@ def _levelled(down: Array) -> Array:
 
 def solve_checked(blocks: TreeBlocks, method: str | None, *, allow_unstable: bool = False) -> TreeSolution:
     """`solve_tree`, for blocks from `checked_blocks`."""
-    if method is not None and method not in METHODS:
-        raise InvalidModelError(f"{method!r} is unknown; {suggestion(method, METHODS)}", "method")
+    require_method(method, METHODS)
     down, local, up, probabilities = blocks
     equation = TreeEquation(down, generator_block(local, down[0], *up), up)
     with one_blas_thread():

@@ -14,7 +14,7 @@ import numpy as np
 from sojourn.chains.tree.equation import TreeEquation, kronecker_form
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array
-from sojourn.numerics.mmatrix import m_inverse
+from sojourn.numerics.mmatrix import m_inverse, m_solve_row
 
 MOST_UNKNOWNS = 4096
 _MOST_STEPS = 200
@@ -59,8 +59,9 @@ def _step(equation: TreeEquation, times: Array, residual: Array, escape: Array) 
     left = source * escape @ m_inverse(R * escape, slack)
     weights = np.repeat(left, len(lost))
     jacobian = (weights[:, None] * kronecker_form(each_R, G)).T
-    inverse = m_inverse(jacobian, (source[:, None] + np.outer(left @ R, lost)).ravel())
-    change[active] = found = (weights * residual.ravel() @ inverse).reshape(residual.shape)
+    margins = (source[:, None] + np.outer(left @ R, lost)).ravel()
+    found = m_solve_row(weights * residual.ravel(), jacobian, margins).reshape(residual.shape)
+    change[active] = found
     # Where little of e is taken the subtraction is harmless, and I - R may be all but singular.
     after = escape - found.sum(axis=1)
     if (most := after < 0.75 * escape).any():

@@ -1,14 +1,17 @@
 """Newton's iteration for V, for blocks that may also be substochastic or complex."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sojourn.chains.tree.equation import Matrix, TreeEquation, kronecker_form, require_room
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import off_diagonal
+from sojourn.numerics.sylvester import SteinEquation
 
 _MOST_STEPS = 60
 _DIRECT_UNKNOWNS = 400
-_KRYLOV_FLOATS = 5e7
+_KRYLOV_FLOATS, _MOST_KRYLOV = 5e7, 40
 
 
 def minimal_solution(
@@ -80,30 +83,54 @@ def _derivative(equation: TreeEquation, times: Matrix, change: Matrix) -> Matrix
 
 def _solve_linear(equation: TreeEquation, times: Matrix, constant: Matrix) -> Matrix | None:
     """X = constant + Σ_k R_k X G_k: in Kronecker form if that is small, or else by GMRES."""
-    (rows, columns), count, scale = equation.shape, constant.size, equation.pushing
-    target = (constant / scale).ravel()
-    if count <= _DIRECT_UNKNOWNS:
-        R = equation.up @ times[:, equation.rows] * (scale.T / scale)
-        G = times[equation.columns] @ equation.down
-        try:
-            found = np.linalg.solve(np.eye(count) - kronecker_form(R, G), target)
-        except np.linalg.LinAlgError:
-            return None
-    else:
-        from scipy.sparse.linalg import LinearOperator, gmres
+    scale, target = equation.pushing, (constant / equation.pushing).ravel()
+    found: Matrix | None
+    try:
+        if target.size <= _DIRECT_UNKNOWNS:
+            found = np.linalg.solve(
+                np.eye(target.size) - kronecker_form(*_scaled_factors(equation, times)), target
+            )
+        else:
+            found = _by_gmres(equation, times, target)
+    except (np.linalg.LinAlgError, ConvergenceError):
+        return None
+    return None if found is None else found.reshape(equation.shape) * scale
 
-        def apply(flat: Matrix) -> Matrix:
-            image = _derivative(equation, times, flat.reshape(rows, columns) * scale) / scale
-            difference: Matrix = flat - image.ravel()
-            return difference
 
-        operator = LinearOperator((count, count), apply, dtype=equation.kind)
-        memory = int(np.clip(_KRYLOV_FLOATS / count, 12, 80))
-        found = gmres(operator, target, rtol=1e-7, restart=memory, maxiter=400 // memory)[0]
-        if not np.linalg.norm(apply(found) - target) <= 1e-3 * np.linalg.norm(target):
-            return None
-    solution: Matrix = found.reshape(rows, columns) * scale
-    return solution
+def _scaled_factors(equation: TreeEquation, times: Matrix) -> tuple[Matrix, Matrix]:
+    """The stacks of R_k and G_k, for an X whose rows are divided by their rates of pushing."""
+    R = equation.up @ times[:, equation.rows] * (equation.pushing.T / equation.pushing)
+    return R, times[equation.columns] @ equation.down
+
+
+def _by_gmres(equation: TreeEquation, times: Matrix, target: Matrix) -> Matrix | None:
+    """Plain GMRES for one cycle. If that is not enough, it is preconditioned by X = C + (Σ R_k) X G.
+
+    G is a mean of the G_k. They all but agree on sums over a group of phases that is seldom left, and those
+    sums are the slow modes.
+    """
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    shape, scale = equation.shape, equation.pushing
+    memory = int(np.clip(_KRYLOV_FLOATS / target.size, 12, _MOST_KRYLOV))
+
+    def apply(flat: Matrix) -> Matrix:
+        image = _derivative(equation, times, flat.reshape(shape) * scale) / scale
+        difference: Matrix = flat - image.ravel()
+        return difference
+
+    def run(operation: Callable[[Matrix], Matrix], cycles: int) -> tuple[Matrix, int]:
+        operator = LinearOperator((target.size, target.size), operation, dtype=equation.kind)
+        return gmres(operator, target, rtol=1e-7, restart=memory, maxiter=cycles)  # type: ignore[no-any-return]
+
+    found, unfinished = run(apply, 1)
+    if unfinished:
+        R, G = _scaled_factors(equation, times)
+        weights = abs(R).sum(axis=(1, 2))
+        stein = SteinEquation(R.sum(axis=0), np.tensordot(weights / weights.sum(), G, 1))
+        inner, _ = run(lambda flat: apply(stein.solve(flat.reshape(shape)).ravel()), 3)
+        found = stein.solve(inner.reshape(shape)).ravel()
+    return found if np.linalg.norm(apply(found) - target) <= 1e-3 * np.linalg.norm(target) else None
 
 
 def _is_minimal(equation: TreeEquation, times: Matrix) -> bool:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from sojourn.chains.blocks import check_rows, check_sums, require_shape
 from sojourn.chains.tree.fundamental import TreeBlocks, TreeSolution, checked_blocks, listed, solve_checked
+from sojourn.distributions.base import whole_number
 from sojourn.errors import ConvergenceError, InvalidModelError
 from sojourn.numerics.arrays import Array, as_matrix, off_diagonal, require_nonnegative
 from sojourn.numerics.gth import stationary
-from sojourn.numerics.neumann import neumann_sum
+from sojourn.numerics.neumann import neumann_sum, times_power
 from sojourn.runtime.limits import require_size
 from sojourn.runtime.threads import one_blas_thread
 
@@ -46,9 +47,7 @@ class TreeStationary:
 
     def node(self, stack: Iterable[int]) -> Array:
         """The probabilities of the phases of the node with these symbols, from the bottom to the top."""
-        if not isinstance(stack, Iterable):
-            raise InvalidModelError(f"is {stack!r}, and must be a list of symbols, such as [0, 1]", "stack")
-        symbols = [self._symbol(symbol, "stack") for symbol in stack]
+        symbols = checked_symbols(stack, len(self.children), "stack")
         vector = self.children[symbols[0]] if symbols else self.root
         for symbol in symbols[1:]:
             vector = vector @ self.solution.R[symbol]
@@ -56,16 +55,9 @@ class TreeStationary:
 
     def depth(self, n: int) -> Array:
         """The sum of the vectors of the nodes that hold `n` symbols."""
-        if _whole(n, "n") == 0:
+        if (n := whole_number(n, "n", least=0)) == 0:
             return self.root.copy()
-        vector, power, steps = self.children.sum(axis=0), self.solution.R.sum(axis=0), int(n) - 1
-        while steps > len(power):
-            if steps % 2:
-                vector = vector @ power
-            power, steps = power @ power, steps // 2
-        for _ in range(steps):
-            vector = vector @ power
-        return np.asarray(vector)
+        return times_power(self.children.sum(axis=0), self.solution.R.sum(axis=0), n - 1)
 
     def by_count(self, symbol: int, most: int) -> Array:
         """Row n sums the vectors of the nodes that hold `symbol` n times; row `most`, that often or more.
@@ -73,8 +65,8 @@ class TreeStationary:
         The root is left out, since its phases may differ. The last row is a sum, not a remainder, and
         keeps its digits however small it is.
         """
-        symbol, most, R = self._symbol(symbol, "symbol"), _whole(most, "most"), self.solution.R
-        size = len(self.descendants)
+        (symbol,) = checked_symbols([symbol], len(self.children), "symbol")
+        most, R, size = whole_number(most, "most", least=0), self.solution.R, len(self.descendants)
         require_size(
             f"Sums for {most:,} counts",
             floats=(most + 1.0) * size,
@@ -104,12 +96,10 @@ class TreeStationary:
         """The mean number of symbols on the stack."""
         return float(self.mean_counts.sum())
 
-    def _symbol(self, symbol: Any, key: str) -> int:
-        if not isinstance(symbol, Integral) or not 0 <= int(symbol) < len(self.children):
-            raise InvalidModelError(
-                f"{symbol!r} is no symbol; give a whole number from 0 to {len(self.children) - 1}", key
-            )
-        return int(symbol)
+    @property
+    def residual(self) -> float:
+        """That of `solution`."""
+        return self.solution.residual
 
 
 def tree_stationary(
@@ -153,10 +143,17 @@ def _series(R: Array) -> Array:
     return series
 
 
-def _whole(number: Any, key: str) -> int:
-    if not isinstance(number, Integral) or number < 0:
-        raise InvalidModelError(f"is {number!r}, and must be a whole number, 0 or more", key)
-    return int(number)
+def checked_symbols(given: Any, count: int, key: str) -> list[int]:
+    """A list of symbols from 0 to `count` - 1, or an `InvalidModelError` that names `key`."""
+    if not isinstance(given, Iterable):
+        raise InvalidModelError(f"is {given!r:.40}, and must be a list of symbols, such as [1, 0]", key)
+    symbols = list(given)
+    for symbol in symbols:
+        if not isinstance(symbol, Integral) or not 0 <= int(symbol) < count:
+            raise InvalidModelError(
+                f"{symbol!r:.40} is no symbol; give a whole number from 0 to {count - 1}", key
+            )
+    return [int(symbol) for symbol in symbols]
 
 
 def checked_root(root: TreeRoot, blocks: TreeBlocks) -> tuple[Array, Array, Array]:
