@@ -7,6 +7,7 @@ from feedback_chain import joint_law
 
 import sojourn as sj
 from sojourn.models.feedback.cut import Cut
+from sojourn.models.feedback.lengths import jobs_pmf
 from sojourn.models.feedback.passages import Passages
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
@@ -285,3 +286,15 @@ def test_joint_pmf_checks_its_counts():
     for counts, words in (([1], "must list 2 counts"), (3, "must list 2 counts"), ([1, -1], "counts.1")):
         with pytest.raises(sj.InvalidModelError, match=words):
             result.joint_pmf(counts)
+
+
+@pytest.mark.parametrize("largest", [7, 8, 9, 40])
+def test_the_series_holds_for_large_batches(largest):
+    """The cut would answer if the series failed its checks, so it is asked directly."""
+    batches = np.zeros((largest + 1, 2, 2))
+    batches[1:] = np.random.default_rng(largest).random((largest, 2, 2)) * 0.04 / largest**2
+    batches[0] = [[0.9, 0.1], [0.3, 0.7]] * (1 - batches.sum(axis=(0, 2)))[:, None]
+    model = queue(batches, [0.5, 0.3, 0.2])
+    pmf = jobs_pmf(Passages(model._batches(), model._levels(), 3), 2)
+    capped = queue(batches, [0.5, 0.3, 0.2], capacity=8 * largest).solve().levels[2].jobs
+    assert pmf[:largest] == pytest.approx(capped.pmf(np.arange(largest)), rel=1e-6)

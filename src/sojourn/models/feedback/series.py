@@ -1,8 +1,11 @@
 """The power series K(z) = D(G(z)), G(z) = S(K(z)) + z P[longer] K(z)^a, and its powers.
 
 It is the K of `passages`, with z marking the jobs that are demoted into one level. Each coefficient
-is a sum of products of earlier ones, so nothing is subtracted.
+is a sum of products of earlier ones, so nothing is subtracted. With batches of up to b jobs, D(G) takes
+only about √b powers of G, and Horner's rule in the last of them (Paterson and Stockmeyer).
 """
+
+import math
 
 import numpy as np
 
@@ -19,6 +22,7 @@ _TINY = 1e-150
 """Smaller coefficients are dropped, since arithmetic is slow close to underflow."""
 
 _MOST_STEPS = 80
+_LEAST_STRIDE = 8
 
 
 class DemotionSeries:
@@ -33,7 +37,11 @@ class DemotionSeries:
         self._batches, self._ending, self._longer = batches, ending, longer
         constant, self._response = self._constant_term()
         self.K = powers(constant, max(highest, len(ending) - 1))[..., None]
-        self._G = powers(value(ending, constant), len(batches) - 1)[..., None]
+        stride = max(math.isqrt(2 * len(batches)), _LEAST_STRIDE)
+        self._G = powers(value(ending, constant), min(stride, len(batches) - 1))[..., None]
+        self._sums = np.zeros((-(-len(batches) // stride), *constant.shape, 1))
+        """Horner's partial sums, of which the first is D(G)."""
+        _sum_batches(self._sums, self._G, batches, 0, np.empty((*constant.shape, 1)))
 
     def _constant_term(self) -> tuple[Array, Array]:
         """K(0) by Newton's method, which rises to it from 0; and (I - the equation's derivative)⁻¹."""
@@ -52,7 +60,7 @@ class DemotionSeries:
 
     def require_room(self, length: int) -> None:
         """Refuse to go as far as this."""
-        count, phases = len(self.K) + len(self._G), self.K.shape[1]
+        count, phases = len(self.K) + len(self._G) + 2 * (len(self._sums) - 1), self.K.shape[1]
         require_size(
             f"The law of a busy period with up to {length:,} jobs",
             floats=2.0 * count * phases**2 * length,
@@ -64,19 +72,25 @@ class DemotionSeries:
         """Find the coefficients up to this many."""
         self.require_room(length)
         known = self.K.shape[3]
-        grown = [np.zeros((*series.shape[:3], length)) for series in (self.K, self._G)]
-        grown[0][..., :known], grown[1][..., :known] = self.K, self._G
-        self.K, self._G = grown
-        _advance(self.K, self._G, self._batches, self._ending, self._longer, self._response, known)
+        self.K, self._G, self._sums = (_padded(series, length) for series in (self.K, self._G, self._sums))
+        _advance(
+            self.K, self._G, self._sums, self._batches, self._ending, self._longer, self._response, known
+        )
+
+
+def _padded(series: Array, length: int) -> Array:
+    longer = np.zeros((*series.shape[:3], length))
+    longer[..., : series.shape[3]] = series
+    return longer
 
 
 @compiled
 def _advance(
-    K: Array, G: Array, batches: Array, ending: Array, longer: float, response: Array, known: int
+    K: Array, G: Array, sums: Array, batches: Array, ending: Array, longer: float, response: Array, known: int
 ) -> None:
     """Each coefficient is first left out of K. What the equation then lacks gives it, and all is amended."""
     phases, length = K.shape[2], K.shape[3]
-    backwards, lacking = np.empty((phases, phases, length)), np.empty(phases * phases)
+    backwards = np.empty((phases, phases, length))
     of_K, of_G = np.zeros((len(K), phases, phases)), np.zeros((len(G), phases, phases))
     for c in range(known, length):
         _multiply(K, c, backwards)
@@ -86,15 +100,11 @@ def _advance(
                 for n in range(1, len(ending)):
                     G[1, i, j, c] += ending[n] * K[n, i, j, c]
         _multiply(G, c, backwards)
-        for entry in range(phases * phases):
-            lacking[entry] = 0.0
-            for n in range(1, len(batches)):
-                for k in range(phases):
-                    lacking[entry] += batches[n, entry // phases, k] * G[n, k, entry % phases, c]
+        _sum_batches(sums, G, batches, c, backwards)
         for entry in range(phases * phases):
             total = 0.0
             for other in range(phases * phases):
-                total += response[entry, other] * lacking[other]
+                total += response[entry, other] * sums[0, other // phases, other % phases, c]
             of_K[1, entry // phases, entry % phases] = total
         _amend(K, c, of_K)
         for i in range(phases):
@@ -103,16 +113,41 @@ def _advance(
                 for n in range(1, len(ending)):
                     of_G[1, i, j] += ending[n] * of_K[n, i, j]
         _amend(G, c, of_G)
+        if len(sums) > 1:
+            _sum_batches(sums, G, batches, c, backwards)
+
+
+@compiled
+def _sum_batches(sums: Array, G: Array, batches: Array, c: int, backwards: Array) -> None:
+    """Set coefficient c of each S_n = Σ_r D_(n s + r) G^r + S_(n+1) G^s, where r runs below the stride s."""
+    phases, stride = G.shape[1], len(G) - 1 if len(sums) > 1 else len(G)
+    if len(sums) > 1:
+        _reverse(G[stride], c, backwards)
+    for n in range(len(sums) - 1, -1, -1):
+        for i in range(phases):
+            for j in range(phases):
+                total = 0.0
+                for k in range(phases):
+                    for r in range(min(stride, len(batches) - n * stride)):
+                        total += batches[n * stride + r, i, k] * G[r, k, j, c]
+                    if n + 1 < len(sums):
+                        total += _dot(sums[n + 1, i, k], 0, backwards[k, j], 0, c + 1)
+                sums[n, i, j, c] = total if total > _TINY else 0.0
+
+
+@compiled
+def _reverse(series: Array, c: int, backwards: Array) -> None:
+    for i in range(len(series)):
+        for j in range(len(series)):
+            for t in range(c + 1):
+                backwards[i, j, t] = series[i, j, c - t]
 
 
 @compiled
 def _multiply(series: Array, c: int, backwards: Array) -> None:
     """Set coefficient c of every higher power, from those of the first."""
     phases = series.shape[1]
-    for i in range(phases):
-        for j in range(phases):
-            for t in range(c + 1):
-                backwards[i, j, t] = series[1, i, j, c - t]
+    _reverse(series[1], c, backwards)
     for n in range(2, len(series)):
         for i in range(phases):
             for j in range(phases):
