@@ -25,8 +25,6 @@ from sojourn.runtime.limits import require_size
 _DEEP = 1.2 * UNDERFLOW
 _ROUGHNESS = 3e-4
 _FALL_IN_A_CELL = 3.0
-_GROWTH_IN_A_CELL, _DAMPED = 5.0, 250.0
-"""A burst is a mode that grows. A cell across which it grows by between these powers of e loses digits."""
 
 
 def refusal(model: ImpatientQueue) -> str | None:
@@ -94,7 +92,7 @@ class _Centre:
         return self.D0 + self.D1, self.patience.tails(x)[1][:, None, None] * self.D1, np.ones(1)
 
     def _edges(self, bottom: float, top: float) -> Array:
-        """Those of the patience, with more where the density is steep in every phase, or could be in one."""
+        """Those of the patience, with more where the density is steep in every phase."""
         rates, capacity = self.D1.sum(axis=1), self.capacity
         marks = np.append(self.patience.edges(2 / capacity, top), [self.model.answer_within or 0.0])
         edges = np.unique(
@@ -103,9 +101,7 @@ class _Centre:
         widths = np.diff(edges)
         lasting = self.patience.tails(edges[:-1] + widths / 2)[1]
         slopes = np.maximum(rates.min() * lasting - capacity, capacity - rates.max() * lasting)
-        growths = widths * (rates.max() * lasting - capacity)
-        followed = np.where(growths < _DAMPED, growths / _GROWTH_IN_A_CELL, 1)
-        parts = np.maximum(np.ceil(np.maximum(widths * slopes / _FALL_IN_A_CELL, followed)), 1)
+        parts = np.maximum(np.ceil(widths * slopes / _FALL_IN_A_CELL), 1)
         require_size(
             f"a wait that swings over {parts.sum():,.0f} cells",
             floats=parts.sum(),
