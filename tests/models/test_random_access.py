@@ -177,3 +177,20 @@ def test_overload_keeps_its_digits():
     assert second.mean_backlog - first.mean_backlog == pytest.approx(
         1e12 * (0.4 - first.throughput), rel=1e-8
     )
+
+
+def test_a_hopeless_inversion_is_refused_before_it_starts():
+    batches = np.zeros((101, 2, 2))
+    batches[0], batches[100] = [[0.897, 0.1], [0.2, 0.799]], [[0.003, 0], [0, 0.001]]
+    with pytest.raises(sj.TooLargeError, match="senders and 2 arrival phases"):
+        sj.RandomAccess(arrivals={"batches": batches}, transient={"at": 1000}).solve()
+
+
+def test_a_replay_keeps_the_order_of_the_gaps_and_the_batches():
+    def replayed(arrivals, **table):
+        model = sj.from_dict({"model": "random-access", "arrivals": arrivals, "transient": table})
+        return sj.replaying(model).simulate(rng=1, budget=1e4).transient[0]
+
+    assert replayed({"gaps": {"data": [2, 9] * 30}}, at=2, count="successes").mean_time == 1 + 2 + 9
+    pairs = {"data": np.cumsum([7, 9] * 30).repeat(2).tolist()}
+    assert replayed(pairs, at=1, count="collisions").mean_backlog == 2

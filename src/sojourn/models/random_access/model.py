@@ -1,7 +1,7 @@
 """The binary tree protocol of Capetanakis, Tsybakov and Mikhailov, with free access."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
@@ -11,8 +11,16 @@ from sojourn.models.base.model import Method
 from sojourn.models.base.transient import Transient, TransientModel
 from sojourn.models.base.words import arrival_words
 from sojourn.models.random_access.arrivals import Stations
-from sojourn.models.random_access.result import RandomAccessResult
+from sojourn.models.random_access.result import RandomAccessResult, RandomAccessTransient
 from sojourn.processes.base import positive
+
+if TYPE_CHECKING:
+
+    class _Solved(RandomAccessResult, RandomAccessTransient):
+        """For type checkers, the measures of both results: which one comes depends on `transient`."""
+
+else:
+    _Solved = RandomAccessResult
 
 _LEAST_SPLIT = 1e-4
 
@@ -31,7 +39,7 @@ Split = Annotated[
 ]
 
 
-class RandomAccess(TransientModel[RandomAccessResult]):
+class RandomAccess(TransientModel[_Solved]):
     """Stations share a slotted channel. Those that collide split at random, and one part waits for the other.
 
     >>> round(RandomAccess(arrivals={"rate": 0.3}).solve().max_stable_rate, 6)

@@ -41,6 +41,7 @@ COLUMNS = (SUCCESSES, COLLISIONS, BACKLOG, SLOTS, MARKS)
 """What a method finds for each start: the three measures, the mean time, and the chance that the moment comes."""
 
 _NAMES = ("throughput", "collision_probability", "mean_backlog", "mean_time")
+_USUAL_POINTS = 1_000
 
 Finder = Callable[[RandomAccess, Resolutions, int, Horizon], tuple[Array, Array]]
 
@@ -61,10 +62,6 @@ def moments(model: RandomAccess, find: Finder) -> RandomAccessTransient:
     equations = Resolutions(batches, model.split, first_cap(batches, model.split, max(table._starts)))
     accuracy, found = Accuracy(model.method), []
     for index, at in enumerate(table.at):
-        operations, floats = conflict_cost(equations, max(table._starts))
-        require_size(
-            "so large a conflict", floats=floats, operations=500 * operations, mend="start with fewer"
-        )
         horizon = table._horizon(at, slotted=True, method=model.method)
         equations, _, error = widened(equations, partial(_try_cap, model, horizon), model.tolerance)
         values, errors = find(model, equations, int(at), horizon)
@@ -87,8 +84,22 @@ def moments(model: RandomAccess, find: Finder) -> RandomAccessTransient:
     )
 
 
+def _require_room(model: RandomAccess, horizon: Horizon, equations: Resolutions) -> None:
+    """Refuse at once what the inversion would find too large only after most of its points."""
+    table = cast(Transient, model.transient)
+    operations, floats = conflict_cost(equations, max(table._starts))
+    require_size("so large a conflict", floats=floats, operations=500 * operations, mend="start with fewer")
+    require_size(
+        f"the protocol with up to {equations.cap:,} senders and {equations.phases:,} arrival phases",
+        floats=equations.floats,
+        operations=len(table.at) * min(horizon.last + 2, _USUAL_POINTS) * equations.operations,
+        mend="use fewer phases, smaller batches or fewer moments",
+    )
+
+
 def _try_cap(model: RandomAccess, horizon: Horizon, equations: Resolutions) -> tuple[None, float]:
     """Judge the cap by the averages up to the horizon, which the transform at one real point holds."""
+    _require_room(model, horizon, equations)
     killing = horizon.killing_at(np.array([0.5])).real
     totals = _totals(model, equations, killing)[0][0]
     errors = [
