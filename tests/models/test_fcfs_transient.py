@@ -231,3 +231,10 @@ def test_a_replay_keeps_each_arrival_with_its_own_service_time():
     assert [entry.mean_waiting_time for entry in model.simulate(rng=1, budget=1e4).transient] == [0, 0]
     with pytest.raises(sj.InvalidModelError, match="replayed"):
         model.replace({"transient.start.phase": 0}).simulate(budget=1e4)
+
+
+def test_a_sharp_front_is_propagated():
+    """The inversion would take tens of thousands of points, and leave noise round the two counts that occur."""
+    system = {"time": "slotted", "arrivals": {"gaps": {"values": [2]}}, "service": {"values": [3]}}
+    (moment,) = sj.FcfsQueue(**system, transient={"at": 10**5}).solve().transient
+    assert moment.jobs.pmf([16_666, 16_667, 16_668, 16_669]).tolist() == [0, 0.5, 0.5, 0]

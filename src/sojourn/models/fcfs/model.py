@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -12,12 +12,21 @@ from sojourn.models.base.classes import JobClass, Traffic, check_classes, class_
 from sojourn.models.base.model import Method
 from sojourn.models.base.spec import IN_SLOTS
 from sojourn.models.base.stability import require_stable
-from sojourn.models.base.transient import Transient, TransientModel
+from sojourn.models.base.transient import Transient, TransientModel, TransientResult
 from sojourn.models.base.words import arrival_words, counted, duration_words
 from sojourn.models.fcfs.result import FcfsResult
 from sojourn.processes import blocks
 from sojourn.processes.arrivals import MAP
 from sojourn.processes.duration import Duration
+
+if TYPE_CHECKING:
+    from sojourn.models.fcfs.transient import FcfsMoment
+
+    class _Solved(FcfsResult, TransientResult[FcfsMoment]):
+        """For type checkers, the measures of both results: which one comes depends on `transient`."""
+
+else:
+    _Solved = FcfsResult
 
 
 def _service(block: Any) -> Duration | MAP:
@@ -36,7 +45,7 @@ AnyService = Annotated[
 ]
 
 
-class FcfsQueue(TransientModel[FcfsResult]):
+class FcfsQueue(TransientModel[_Solved]):
     """Jobs are served in order of arrival: MAP/PH/c, in continuous time or, with one server, in slots.
 
     >>> from sojourn import Exponential, Poisson

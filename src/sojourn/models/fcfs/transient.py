@@ -1,5 +1,7 @@
 """One class at given moments, as a QBD with marked epochs: by inversion, propagation or Erlangization."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, cast
@@ -18,6 +20,7 @@ from sojourn.distributions import (
     Distribution,
     FiniteDistribution,
 )
+from sojourn.errors import TooLargeError
 from sojourn.models.base.result import distribution, optional
 from sojourn.models.base.transient import Accuracy, Moment, Transient, TransientResult, require_sure
 from sojourn.models.fcfs.model import FcfsQueue
@@ -28,6 +31,9 @@ from sojourn.queues.fcfs import MarkovService
 from sojourn.queues.fcfs_blocks import FcfsBlocks
 
 _FEW_PLACES, _UNDERFLOW = 300, 1e-280
+_PILOT = 1_000
+_SHARP = 1_000
+"""A front that has moved by so many standard deviations is quicker to propagate than to invert."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,19 +108,36 @@ def _rewards(chain: MarkedQBD, servers: int, waits: Waits | None) -> Rewards:
     return Rewards(values[:-1], np.maximum(values[-1] - values[-2], 0.0) * (not chain.finite))
 
 
+def _spread(epoch: Epoch) -> float:
+    """The standard deviation of the jobs from the first start, if it grows as it does over the first epochs."""
+    if epoch.horizon.continuous or epoch.horizon.length < 2 * _PILOT:
+        return math.inf
+    first = Starts(epoch.starts.levels[:1], epoch.starts.vectors[:1])
+    early = Epoch(epoch.chain, first, Horizon(_PILOT), PROPAGATION).states(False).values[0, :, 0]
+    return FiniteDistribution(early).standard_deviation() * math.sqrt(epoch.horizon.length / _PILOT)
+
+
 class _Found:
     """What one moment finds from every start. The distributions of all starts are computed together."""
 
     def __init__(self, epoch: Epoch, waits: Waits | None) -> None:
         self.epoch, self._waits = epoch, waits
+        self._moved = 0.0
+        """How far the mean is from both the first start and 0, once `measures` has seen it."""
 
     @cached_property
     def _states(self) -> Estimate:
-        return self.epoch.states(by_phase=self._waits is not None)
+        epoch, by_phase = self.epoch, self._waits is not None
+        if epoch.method is None and self._moved > _SHARP:
+            with suppress(TooLargeError):
+                if self._moved > _SHARP * _spread(epoch):
+                    return Epoch(epoch.chain, epoch.starts, epoch.horizon, PROPAGATION).states(by_phase)
+        return epoch.states(by_phase)
 
     def measures(self, means: Estimate, time: float | None, accuracy: Accuracy) -> dict[str, Array]:
         """Each measure by start. A time is NaN where the arrival is surely lost."""
         values, errors = means.values, means.errors
+        self._moved = min(abs(values[0, 0] - self.epoch.starts.levels[0]), values[0, 0])
         found = {
             "mean_time": accuracy.note("mean_time", values[:, TIME], errors[:, TIME])
             if time is None
