@@ -295,3 +295,8 @@ def test_simulation_takes_fixed_sizes_and_gaps():
     assert poisson.mean_workload == pytest.approx(0.5, abs=2 * poisson.mean_workload_halfwidth)
     steady = queue({"gaps": {"values": [2]}}, size={"values": [1]}, speed="1 + x").simulate(rng=1, budget=1e5)
     assert steady.idle_probability == near(1 - math.log(2) / 2, 1e-6)
+
+
+def test_no_percentile_passes_the_capacity():
+    flooded = queue(bursts([1.6, 4e11], 0.2), capacity=6, rejection="partial", method="regimes", regimes=64)
+    assert flooded.solve().workload.icdf([0.6, 0.9, 0.99, 0.999]).max() <= 6
