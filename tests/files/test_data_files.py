@@ -189,6 +189,12 @@ def test_the_cells_of_a_workbook_keep_their_meaning(read):
     assert "Page 1" in read(content, "size").warnings[0]
 
 
+def test_a_line_break_in_a_cell_does_not_join_digits(read):
+    with pytest.raises(sj.InvalidModelError, match="row 2"):
+        read(b'id,ms\na,"12\n345"\nb,5\nc,6\n', "ms")
+    assert read(b'id,"took\nms"\na,"12\n"\nb,5\nc,6\n', "took ms").values.tolist() == [12, 5, 6]
+
+
 def test_a_failed_formula_is_not_an_empty_cell(read):
     rows = [[], [None, "id", "ms"], [None, "#N/A", 1], [None, "b", "#DIV/0!"], [None, "c", 2], [None, "d", 4]]
     content = workbook([["Notes"], ["#REF!"]], rows)

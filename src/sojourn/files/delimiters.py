@@ -135,7 +135,8 @@ def _rows(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[list[s
         return map(_words, lines)
     if not quoted:
         return (line.split(delimiter) for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=not isinstance(lines, list))
+    ended = (f"{line}\n" for line in lines)  # Or the lines of one quoted cell would run together.
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=not isinstance(lines, list))
 
 
 def _wide_words(line: str) -> list[str]:

@@ -85,7 +85,7 @@ def _error_cells(archive: zipfile.ZipFile, sheet: str) -> dict[int, set[int]]:
     """The columns in each row, both from 0, where a formula failed. Calamine gives such cells as empty."""
     cells: dict[int, set[int]] = {}
     for part in _parts_of(archive, sheet):
-        for piece in _pieces(archive, part):
+        for piece in (piece for piece in _pieces(archive, part) if b'"e"' in piece or b"'e'" in piece):
             for letters, number in _REFERENCE.findall(b"".join(_ERROR_CELL.findall(piece))):
                 cells.setdefault(int(number[:12]) - 1, set()).add(_column_number(letters) - 1)
     return cells

@@ -10,7 +10,7 @@ from sojourn.studies.trials import Trial, Trials
 
 _RESOLUTION = 1e-8
 _WIDEST = 1e15
-_FLAT = 1e-9
+_FLAT, _HARDLY = 1e-9, 1e-3
 _PROBES = 3
 _BRIEF, _PATIENT = 3, 24
 """How many steps without a gain end a gallop: once the measure has moved, and while it has not."""
@@ -140,18 +140,22 @@ def _chase(trials: Trials, origin: Trial, index: int, generous: int) -> Trial:
 def _while_it_helps(
     trials: Trials, last: Trial, index: int, direction: int, patience: int
 ) -> Iterator[Trial]:
-    """Gallop until the measure gets worse or levels off, and close in on a wall where there are no answers."""
-    target, idle = trials.targets[index], 0
+    """Gallop until the measure gets worse or levels off, and close in on a wall where there are no answers.
+
+    Solves are slow next to a wall of size, so that is left alone if the last step came hardly any nearer.
+    """
+    target, idle, hopeful = trials.targets[index], 0, True
     for trial in gallop(trials, last, direction):
         before, now = last.measures[index], trial.measures[index]
         if not trial.judged or (now is None and before is not None):
-            yield from _towards(trials, last, trial, index)
+            if hopeful or not trial.unsolved:
+                yield from _towards(trials, last, trial, index)
             return
         yield trial
         last = trial
         if before is not None and now is not None:
             gain = target.merit(now) - target.merit(before)
-            moved = abs(gain) > _FLAT * abs(before)
+            moved, hopeful = abs(gain) > _FLAT * abs(before), gain > _HARDLY * abs(now - target.bound)
             idle = 0 if moved and gain > 0 else idle + 1
             if moved or (trials.whole and trial.value > _COSTLY and direction > 0):
                 patience = min(patience, _BRIEF)
@@ -206,7 +210,12 @@ def _unreachable(trials: Trials, index: int) -> UnreachableTargetError:
     )
     span = f"from {figure(judged[0].value)} to {figure(judged[-1].value)}"
     sentences = [f"no value of {trials.path} meets {trials.targets[index]}: {span}, {outcome}"]
-    walls = [trial for trial in trials.done.values() if not trial.judged and trial.value > 0]
+    at_an_end = best in (judged[0], judged[-1])
+    walls = [
+        trial
+        for trial in trials.done.values()
+        if trial.unsolved or (at_an_end and not trial.judged and trial.value > 0)
+    ]
     if walls:
         wall = min(walls, key=lambda trial: abs(trial.value - (best or judged[-1]).value))
         sentences.append(f"The search ended at {figure(wall.value)}: {trials.account(wall)}")
