@@ -298,3 +298,10 @@ def test_the_series_holds_for_large_batches(largest):
     pmf = jobs_pmf(Passages(model._batches(), model._levels(), 3), 2)
     capped = queue(batches, [0.5, 0.3, 0.2], capacity=8 * largest).solve().levels[2].jobs
     assert pmf[:largest] == pytest.approx(capped.pmf(np.arange(largest)), rel=1e-6)
+
+
+def test_huge_batches_get_their_means_and_no_attempt_at_a_distribution():
+    level = queue([1 - 4e-5, *[0] * 4999, 4e-5], [0.4, 0.3, 0.3]).solve().levels[2]
+    assert level.mean_jobs > 100
+    with pytest.raises(sj.TooLargeError, match="busy period with up to"):
+        level.jobs.pmf(3)

@@ -57,6 +57,17 @@ def _foreseen(masses: Array) -> int:
     return len(masses) + int(width * np.log(far / (_NEGLIGIBLE * masses.sum())) / np.log(near / far))
 
 
+def _shortest(passages: Passages, level: int) -> int:
+    """About half the length that large batches need: the number of them in a busy period has Borel's law."""
+    load = passages.rate * passages.levels.work[:level].sum()
+    if not load:
+        return 0
+    jobs = np.arange(len(passages.batches))
+    companions = (jobs * (jobs - 1)) @ passages.batches.sum(axis=2) @ passages.shares / passages.rate
+    batches = -np.log(_NEGLIGIBLE) / max(load - 1 - np.log(load), 1e-6)
+    return int(batches * companions * passages.levels.reaching[level] / 2)
+
+
 def _series(passages: Passages, level: int, least: int) -> tuple[Array, Array, Array]:
     """The powers of K(z); and the jobs that join the level after one of its quanta, and after an absence."""
     levels, length = passages.levels, max(least, 32 + 2 * len(passages.batches))
@@ -64,6 +75,7 @@ def _series(passages: Passages, level: int, least: int) -> tuple[Array, Array, A
     ending = np.append(0.0, levels.sizes[: levels.edges[level]])
     longer, highest = float(levels.reaching[level]), max(len(visit), len(away)) - 1
     series = DemotionSeries(passages.batches, ending, longer, highest, passages.count)
+    series.require_room(_shortest(passages, level))
     rounding = 1e-14 * (len(series.K) + 10) / (1 - passages.rate * levels.work[:level].sum())
     while True:
         series.extend(length)
