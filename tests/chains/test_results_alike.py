@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from qbd_cases import dense
+from scipy.linalg import block_diag
 
 from sojourn import chains
 from sojourn.chains import Level, TreeRoot
@@ -46,3 +48,15 @@ def test_stationary_distributions():
     assert all(found.solution.stable and found.residual < 1e-14 for found in (*levelled, *trees))
     with pytest.raises(InvalidModelError, match="top level"):
         cut.level(np.int64(10**6))
+
+
+@pytest.mark.parametrize("sizes", [(1, 2), (2, 3), (4, 3), (5, 5)])
+def test_rounding_does_not_join_closed_classes(sizes):
+    down, local, up = map(block_diag, *(dense(size, 0.99) for size in sizes))
+    empty = [Level(None, local + down, up)]
+    with pytest.raises(InvalidModelError, match="never reach each other"):
+        chains.qbd_stationary(down, local, up, boundary=empty, method="shifted")
+    with pytest.raises(InvalidModelError, match="never reach each other"):
+        chains.mg1_type_stationary(down, local, [up], boundary=empty, method="newton")
+    with pytest.raises(InvalidModelError, match="never reach each other"):
+        chains.gim1_type_stationary([down], local, up, boundary=empty, method="newton")

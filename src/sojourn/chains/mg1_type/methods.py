@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.chains.mg1_type.repeating import Repeating, solve_regrouped
+from sojourn.chains.qbd.drift import reachable
 from sojourn.errors import ConvergenceError, TooLargeError, UnsupportedError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.matrix_polynomial import newton
@@ -46,7 +47,9 @@ def minimal_solution(
     failure = None
     if method == NEWTON or (method is None and stable and blocks.jumps[:, 0].size > small):
         try:
-            return *by_newton(blocks), NEWTON
+            X, steps = by_newton(blocks)
+            # Its rounding would join phases that never reach each other.
+            return X * reachable(blocks.stack.any(axis=0)), steps, NEWTON
         except ConvergenceError as error:
             if method:
                 raise

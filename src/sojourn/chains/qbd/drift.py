@@ -88,12 +88,18 @@ def _signed_drift(blocks: Array) -> tuple[int, float, float]:
     return max(drifts, key=lambda drift: drift[1] - (1 - MARGIN) * drift[2])
 
 
-def closed_classes(linked: np.ndarray) -> Iterator[np.ndarray]:
-    """The states of each closed class of a chain, from a square mask of its moves."""
+def reachable(linked: np.ndarray) -> np.ndarray:
+    """Which states (columns) each state leads to, itself included, from a square mask of a chain's moves."""
     reach = (linked | np.eye(len(linked), dtype=bool)).astype(np.float32)
     links = 0
     while links < (links := int(np.count_nonzero(reach))) < reach.size:
         reach = np.minimum(reach @ reach, 1)
+    return reach > 0
+
+
+def closed_classes(linked: np.ndarray) -> Iterator[np.ndarray]:
+    """The states of each closed class of a chain, from a square mask of its moves."""
+    reach = reachable(linked)
     closed = (reach <= reach.T).all(axis=1)
     for phase in np.flatnonzero(closed & (reach.argmax(axis=1) == np.arange(len(reach)))):
         yield np.flatnonzero(reach[phase])

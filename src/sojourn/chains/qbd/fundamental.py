@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.chains.blocks import require_method
-from sojourn.chains.qbd.drift import is_stable
+from sojourn.chains.qbd.drift import is_stable, reachable
 from sojourn.chains.qbd.reduction import COMPILED_SIZE, residual
 from sojourn.chains.qbd.screening import checked_blocks, plain_stack, screen
 from sojourn.chains.qbd.shifted import solve_shifted
@@ -135,4 +135,8 @@ def _solve(blocks: Array, signed: bool, method: str | None, allow_unstable: bool
 
 def solve_precisely(blocks: Array, signed: bool, method: str | None) -> QBDSolution:
     """`solve_checked`, but subtraction-free by default at any size."""
-    return solve_checked(blocks, signed, SUBTRACTION_FREE if method is None and not signed else method)
+    solution = solve_checked(blocks, signed, SUBTRACTION_FREE if method is None and not signed else method)
+    if solution.method == SHIFTED:  # Its rounding would join phases that never reach each other.
+        apart = ~reachable(blocks.any(axis=0))
+        solution.G[apart] = solution.R[apart] = 0.0
+    return solution
