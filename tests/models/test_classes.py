@@ -244,3 +244,8 @@ def test_a_thousand_busy_servers_keep_their_percentiles():
 def test_results_pickle_before_their_distributions_are_made(discipline):
     result = queue(discipline, (0.3, VARIABLE), (0.2, STEADY)).solve()
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def test_rates_equal_but_for_rounding_take_the_closed_form():
+    classes = [{"arrivals": {"rate": 50}, "service": {"mean": mean}} for mean in (0.3, 0.1 + 0.2, 0.3)]
+    assert sj.PriorityQueue(servers=50, preemption="none", classes=classes).solve().method == "closed-form"

@@ -3,6 +3,8 @@
 Cobham, Priority assignment in waiting line problems, 1954.
 """
 
+import math
+
 import numpy as np
 
 from sojourn.errors import TooLargeError
@@ -22,7 +24,10 @@ def refusal(model: PriorityQueue) -> str | None:
     if model.servers == 1:
         return fluid.refusal(model)
     first = model._services[0].mean()
-    alike = all(service.phases == 1 and service.mean() == first for service in model._services)
+    alike = all(
+        service.phases == 1 and math.isclose(service.mean(), first, rel_tol=1e-14)
+        for service in model._services
+    )
     if model.preemption != "none" or not alike:
         return 'takes several servers only with preemption = "none" and one exponential service for all'
     return "takes no capacity" if model._limited else None

@@ -17,7 +17,7 @@ from sojourn.processes.phase_type import PhaseType
 from sojourn.queues.fcfs_blocks import FcfsBlocks
 from sojourn.queues.server_pool import server_pool
 
-_RARELY_WAITING = 1e-4
+_RARELY_QUEUED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class ClassChain:
     def stationary(self) -> QBDStationary:
         """The stationary distribution."""
         solved = qbd_stationary(*self.repeating, boundary=self.levels[:-1])
-        if solved._censored.signed and self._waiting(solved) < _RARELY_WAITING:
+        if solved._censored.signed and solved.tail.sum() < _RARELY_QUEUED:
             return _without_pivoting(solved)
         return solved
 
@@ -69,9 +69,7 @@ class ClassChain:
 
     def mean_waiting_jobs(self) -> float:
         """The mean number of jobs that are not in service, summed directly so that a tiny one keeps its digits."""
-        return self._waiting(self.stationary)
-
-    def _waiting(self, solved: QBDStationary) -> float:
+        solved = self.stationary
         near = sum(
             vector @ np.maximum(jobs - self.free[jobs], 0) for jobs, vector in enumerate(solved.boundary)
         )
