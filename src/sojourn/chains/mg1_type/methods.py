@@ -49,7 +49,7 @@ def minimal_solution(
         try:
             X, steps = by_newton(blocks)
             # Its rounding would join phases that never reach each other.
-            return X * reachable(blocks.stack.any(axis=0)), steps, NEWTON
+            return X * reachable(blocks.stack.sum(axis=0) > 0), steps, NEWTON
         except ConvergenceError as error:
             if method:
                 raise

@@ -137,6 +137,6 @@ def solve_precisely(blocks: Array, signed: bool, method: str | None) -> QBDSolut
     """`solve_checked`, but subtraction-free by default at any size."""
     solution = solve_checked(blocks, signed, SUBTRACTION_FREE if method is None and not signed else method)
     if solution.method == SHIFTED:  # Its rounding would join phases that never reach each other.
-        apart = ~reachable(blocks.any(axis=0))
+        apart = ~reachable(abs(blocks).sum(axis=0) > 0)
         solution.G[apart] = solution.R[apart] = 0.0
     return solution
