@@ -58,14 +58,14 @@ def _foreseen(masses: Array) -> int:
 
 
 def _shortest(passages: Passages, level: int) -> int:
-    """About half the length that large batches need: the number of them in a busy period has Borel's law."""
+    """A low guess at the length that large batches need: the number of them in a busy period has Borel's law."""
     load = passages.rate * passages.levels.work[:level].sum()
     if not load:
         return 0
     jobs = np.arange(len(passages.batches))
     companions = (jobs * (jobs - 1)) @ passages.batches.sum(axis=2) @ passages.shares / passages.rate
     batches = -np.log(_NEGLIGIBLE) / max(load - 1 - np.log(load), 1e-6)
-    return int(batches * companions * passages.levels.reaching[level] / 2)
+    return int(batches * companions * passages.levels.reaching[level])
 
 
 def _series(passages: Passages, level: int, least: int) -> tuple[Array, Array, Array]:
