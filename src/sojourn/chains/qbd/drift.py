@@ -94,7 +94,7 @@ def reachable(linked: np.ndarray) -> np.ndarray:
     links = 0
     while links < (links := int(np.count_nonzero(reach))) < reach.size:
         reach = np.minimum(reach @ reach, 1)
-    return reach.astype(bool)
+    return np.asarray(reach > 0)
 
 
 def closed_classes(linked: np.ndarray) -> Iterator[np.ndarray]:
