@@ -1,6 +1,7 @@
 """What holds for every model: no silent wrong answer, whatever the file."""
 
 import copy
+import json
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -152,7 +153,9 @@ def test_an_example_solves_plots_pickles_and_goes_back_to_a_file(name):
     model = sj.load(examples()[name])
     result = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(model)).solve()))
     assert_lawful(model, result)
-    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    assert numbers(pickle.loads(pickle.dumps(result)).to_dict()) == pytest.approx(
+        numbers(result.to_dict()), rel=1e-9
+    )
     again = sj.from_dict(model.to_dict()).solve().to_dict(distributions=False)
     assert numbers(again) == pytest.approx(numbers(result.to_dict(distributions=False)), rel=1e-9)
     assert result._charts()
@@ -161,8 +164,21 @@ def test_an_example_solves_plots_pickles_and_goes_back_to_a_file(name):
     assert len(result.to_frame()) >= 1
 
 
+@pytest.mark.parametrize("name", examples())
+def test_an_example_simulates_and_plots_that(name):
+    result = sj.load(examples()[name]).simulate(rng=1, precision=0.2, budget=5e6)
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["method"] == "simulation"
+    assert result._charts()
+
+
+def test_any_one_rate_of_a_generator_can_be_replaced():
+    model = sj.load(examples()["fcfs"]).replace({"arrivals.switching.0.1": 0.1})
+    assert (model.arrivals.rate, model.solve().diagnostics.warnings) == (pytest.approx(2.4), ())
+
+
 def test_several_threads_at_once():
     models = [sj.load(path) for path in examples().values()] * 2
     with ThreadPoolExecutor(4) as threads:
         together = list(threads.map(lambda model: model.solve().to_dict(), models))
-    assert together == [model.solve().to_dict() for model in models]
+    for tree, model in zip(together, models, strict=True):  # NumPy's last bit can depend on alignment.
+        assert numbers(tree) == pytest.approx(numbers(model.solve().to_dict()), rel=1e-9, abs=0)

@@ -52,7 +52,7 @@ class ContinuousDistribution(Distribution):
             if tail > 0 and density > 0 and step < 40:
                 move = math.log(tail / wanted) * tail / density * (1 if upper else -1)
             if abs(move) <= 1e-10 * x:
-                return x + move
+                return min(max(x + move, low), high)
             if high - low <= 1e-13 * high:
                 return high
             x = x + move if low < x + move < high else _middle(low, high)

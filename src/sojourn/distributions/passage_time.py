@@ -1,6 +1,7 @@
 """The time until a finite Markov chain is absorbed: waiting times, and phase-type durations."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -66,14 +67,16 @@ class PassageTime(ContinuousDistribution):
         np.fill_diagonal(jumps, rate - leaving)
         return rate, jumps / rate
 
-    def _short_step(self, rows: Array, ticks: Array | float) -> Array:
-        """Move each row on by at most one tick, a tick being the inverse of the uniform rate."""
-        term, total = rows, rows.copy()
-        for count in range(1, _TERMS):
-            term = term @ self._uniformised[1] * (ticks / count)
-            total += term
-        total /= total.sum(axis=1, keepdims=True)
-        return total
+    def _terms(self, rows: Array) -> Iterator[Array]:
+        """`rows` times the powers of the jump matrix, each over its factorial."""
+        for count in range(1, _TERMS + 1):
+            yield rows
+            rows = rows @ self._uniformised[1] / count
+
+    @cached_property
+    def _first_tick(self) -> Array:
+        """The state after a share of a tick, the inverse of the uniform rate, as a polynomial in that share."""
+        return np.array(list(self._terms(np.append(self._start, self._atom))))
 
     def _rungs(self, count: int) -> tuple[Array, ...]:
         """Transition matrices over 1, 2, 4, ... ticks. Resetting the row sums keeps errors from doubling."""
@@ -81,7 +84,8 @@ class PassageTime(ContinuousDistribution):
         ladder = self._ladder
         if not ladder:
             require_size("this distribution", floats=40.0 * size**2, operations=100.0 * size**3)
-            ladder = (self._short_step(np.eye(size), 1.0),)
+            tick = sum(self._terms(np.eye(size)), np.zeros((size, size)))
+            ladder = (tick / tick.sum(axis=1, keepdims=True),)
         while len(ladder) < count and ladder[-1][:-1, :-1].any():
             square = ladder[-1] @ ladder[-1]
             square[square < 1e-305] = 0.0
@@ -92,11 +96,15 @@ class PassageTime(ContinuousDistribution):
     def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
         rate = self._uniformised[0]
         fraction, whole = np.modf(np.minimum(x, 1e300 / max(rate, 1.0)) * rate)
-        start = np.append(self._start, self._atom)
-        rows = self._short_step(np.tile(start, (len(x), 1)), fraction[:, None])
+        powers = np.ones((_TERMS, len(x)))
+        for count in range(1, _TERMS):
+            np.multiply(powers[count - 1], fraction, out=powers[count])
+        states = self._first_tick.T @ powers
+        states /= states.sum(axis=0)
         for rung in self._rungs(math.frexp(whole.max())[1]):
-            whole, odd = np.divmod(whole, 2)
-            if odd.any():
-                rows = np.where(odd[:, None] > 0, rows @ rung, rows)
-        rows[whole > 0] = np.append(np.zeros(len(self._start)), 1.0)
-        return rows[:, -1], rows[:, :-1].sum(axis=1), rows[:, :-1] @ self._exits
+            half = np.floor(whole / 2)
+            if (odd := whole > 2 * half).any():
+                states = np.where(odd, rung.T @ states, states)
+            whole = half
+        states[:-1, whole > 0], states[-1, whole > 0] = 0.0, 1.0
+        return states[-1], states[:-1].sum(axis=0), self._exits @ states[:-1]

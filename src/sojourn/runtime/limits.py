@@ -3,6 +3,9 @@
 import math
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 from sojourn.errors import TooLargeError
@@ -17,6 +20,17 @@ MAX_SLOTS = 10_000_000
 
 _DEFAULT_GIGABYTES = 4.0
 _DEFAULT_OPERATIONS = 2e13
+_SHARE: ContextVar[float] = ContextVar("share_of_operations", default=1.0)
+
+
+@contextmanager
+def share_of_operations(share: float) -> Iterator[None]:
+    """Allow only this share of the usual operations."""
+    token = _SHARE.set(share)
+    try:
+        yield
+    finally:
+        _SHARE.reset(token)
 
 
 def require_size(what: str, *, floats: float, operations: float = 0.0, mend: str = "") -> None:
@@ -33,7 +47,7 @@ def require_size(what: str, *, floats: float, operations: float = 0.0, mend: str
             f"{what} would need {_rough(8 * floats, 1e9)} GB of memory, and the limit is "
             f"{allowed / 1e9:.2g} GB (SOJOURN_MEMORY_GB sets it).{advice}"
         )
-    most = _setting("SOJOURN_OPERATIONS") or _DEFAULT_OPERATIONS
+    most = _SHARE.get() * (_setting("SOJOURN_OPERATIONS") or _DEFAULT_OPERATIONS)
     if not operations <= most:
         raise TooLargeError(
             f"{what} would need {_rough(operations, 1)} operations, and the limit is "

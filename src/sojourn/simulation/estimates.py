@@ -116,14 +116,22 @@ class SimulationResult(Estimates, Shown):
                 yield from zip(row_labels(value), getattr(self, key), strict=True)
 
     def _courses(self) -> list[Chart]:
+        """Each mean over the moments of a transient; or else each one's interval, on an axis of its own."""
         moments: Sequence[Estimates] = vars(self).get("transient", ())
-        names = (
-            [name for name in moments[0]._measures if f"{name}_halfwidth" in moments[0]._measures]
-            if moments
-            else []
-        )
-        at = [moment.at for moment in moments]
-        curves = {
-            name: Curve("", at, [getattr(moment, name) for moment in moments], "points") for name in names
-        }
-        return [Chart(words(name).capitalize(), "at", words(name), [curve]) for name, curve in curves.items()]
+        first, charts = moments[0] if moments else self, []
+        for name in first._measures:
+            value, halfwidth = getattr(first, name), vars(first).get(f"{name}_halfwidth")
+            if halfwidth is None:
+                continue
+            if moments:
+                curve = Curve(
+                    "",
+                    [moment.at for moment in moments],
+                    [getattr(moment, name) for moment in moments],
+                    "points",
+                )
+            else:
+                curve = Curve("", [-1, 0, 1], [value - halfwidth, value, value + halfwidth], "marked")
+            across = "at" if moments else "half-widths from the estimate"
+            charts.append(Chart(words(name).capitalize(), across, words(name), [curve]))
+        return charts

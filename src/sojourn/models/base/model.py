@@ -18,6 +18,7 @@ from sojourn.models.base.spec import Spec, choice
 from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.processes.base import positive
 from sojourn.processes.duration import Fixed, SciPyDuration
+from sojourn.runtime.limits import share_of_operations
 from sojourn.runtime.threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 Solved = TypeVar("Solved", bound=Result)
 
 _DOUBTFUL, _USELESS = 1e-5, 0.1
+_SECOND_CHOICE = 0.02
+"""Where the best method is too large, another stands in only if it is quick."""
 _SIMULATE = "For an estimate, use `sojourn simulate`, or model.simulate()."
 
 
@@ -130,7 +133,8 @@ class Model(Spec, Generic[Solved]):
                 reasons.append(f"method '{name}' {reason}")
                 continue
             try:
-                return self._run(name, module)
+                with share_of_operations(_SECOND_CHOICE if failures else 1.0):
+                    return self._run(name, module)
             except TooLargeError as error:
                 failures.append(error)
         if failures:

@@ -53,7 +53,7 @@ def _with(node: Any, path: str, value: Any) -> Any:
     if isinstance(node, Spec):
         node = node._given()
     elif isinstance(node, Process):
-        node = node.to_dict()
+        node = _opened(node)
     if isinstance(node, list | tuple):
         index, rest = entry_index([_name(entry) for entry in node], path)
         with located(str(index)):
@@ -66,6 +66,15 @@ def _with(node: Any, path: str, value: Any) -> Any:
     with located(key):
         table[key] = _with(table.get(key), rest, value)
     return table
+
+
+def _opened(process: Process) -> dict[str, Any]:
+    """Its block, with "auto" on a generator's diagonal so that any one rate can change."""
+    block = process.to_dict()
+    for key in () if process.slotted else ("D0", "switching"):
+        for index, row in enumerate(block.get(key, ())):
+            row[index] = "auto"
+    return block
 
 
 def _name(entry: Any) -> str | None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from sojourn.distributions import DeferredContinuous, DeferredDiscrete
 from sojourn.models.base.result import Diagnostics
-from sojourn.models.fcfs import pooled
 from sojourn.models.fcfs.model import FcfsQueue
 from sojourn.models.fcfs.result import FcfsClassResult, FcfsResult
 from sojourn.processes.phase_type import PhaseType
@@ -17,23 +16,19 @@ from sojourn.queues.marked.measures import Jobs
 
 def refusal(model: FcfsQueue) -> str | None:
     """Why this method does not cover the system, if it does not."""
-    if getattr(model, "transient", None):
+    if model.transient:
         return "is for the steady state"
     if not model.classes:
         return "is for a queue with classes"
-    return None if _is_fluid(model) else pooled.refusal(model)
-
-
-def _is_fluid(model: FcfsQueue) -> bool:
-    limited = model.capacity or any(entry.capacity for entry in model.classes or ())
-    return model.servers == 1 and model.time == "continuous" and not limited
+    limited = model.capacity or any(entry.capacity for entry in model.classes)
+    if model.servers > 1 or model.time == "slotted" or limited:
+        return "needs one server, continuous time and no capacity"
+    return None
 
 
 def solve(model: FcfsQueue) -> FcfsResult:
     """The means, exactly. The distributions come from transforms, when they are asked for."""
     model._require_stable()
-    if not _is_fluid(model):
-        return pooled.solve(model)
     services, rates = cast(Sequence[PhaseType], model._services), model._traffic.rates
     loads = rates * np.array([service.mean() for service in services])
     queue = MarkedQueue(model._traffic.sources, services, loads, len(services), "fcfs")

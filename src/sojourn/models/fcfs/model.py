@@ -57,6 +57,7 @@ class FcfsQueue(TransientModel[_Solved]):
     methods: ClassVar[Mapping[str, Method]] = {
         "qbd": Method("qbd"),
         "fluid": Method("fluid"),
+        "pooled": Method("pooled"),
         "transient": Method("transient"),
         "inversion": Method("transient", automatic=False),
         "propagation": Method("transient", automatic=False),

@@ -28,7 +28,9 @@ _NO_JOBS = (
 
 def refusal(model: FcfsQueue) -> str | None:
     """Why the classes cannot be pooled, if they cannot."""
-    classes = model.classes or ()
+    classes = model.classes
+    if not classes:
+        return "is for a queue with classes"
     if len(classes) > 1 and any(entry.capacity for entry in classes):
         return "takes a capacity for the whole queue, but none for each class"
     if model.time == "slotted" and not _one_law(model._services):

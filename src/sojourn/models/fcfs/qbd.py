@@ -10,7 +10,7 @@ from sojourn.queues.fcfs import MarkovService, solve_fcfs
 
 def refusal(model: FcfsQueue) -> str | None:
     """Why this method does not cover the system, if it does not."""
-    if getattr(model, "transient", None):
+    if model.transient:
         return "is for the steady state"
     return "takes no classes" if model.classes else None
 

@@ -68,7 +68,7 @@ class BusyPeriods:
         signed = bool(off_diagonal(blocks[1]).min() < 0)
         to_taylor = np.array([(-1) ** order / math.factorial(order) for order in range(4)]).reshape(-1, 1, 1)
         G = (
-            moments_from(blocks, self.chain.stationary._solution.G, 3, slotted=False, signed=signed)
+            moments_from(blocks, self.chain.stationary.solution.G, 3, slotted=False, signed=signed)
             * to_taylor
         )
         one, s = np.eye(4).reshape(4, 4, 1, 1)[:2]
