@@ -115,9 +115,7 @@ class LayeredDistribution(PhasedDistribution):
         else:
             reached = self._up_to.sum(axis=1)
             inside = (reached - atoms < below) & (below <= reached)
-        if inside.any():
-            return float(self._edges[np.argmax(inside)])
-        return min(super()._quantile(below, above), float(self._edges[-1]))
+        return float(self._edges[np.argmax(inside)]) if inside.any() else super()._quantile(below, above)
 
 
 class PiecewiseDistribution(LayeredDistribution):
