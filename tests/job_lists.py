@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sojourn.chains.exploration import sparse_generator
 from sojourn.numerics.gth import stationary
+from sparse_chains import sparse_generator
 
 WAITING = -1
 

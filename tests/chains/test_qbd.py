@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from qbd_cases import as_probabilities, as_rates, dense, iterated_G, load_of, precise_G, signed, slow_mmpp
 from scipy.linalg import block_diag
 
+from qbd_cases import as_probabilities, as_rates, dense, iterated_G, load_of, precise_G, signed, slow_mmpp
 from sojourn.chains import solve_qbd
 from sojourn.chains.qbd import shifted
 from sojourn.errors import ConvergenceError, InvalidModelError, TooLargeError, UnstableError, UnsupportedError

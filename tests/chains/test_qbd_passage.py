@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qbd_cases import as_probabilities, cut_at, dense, iterated_G, signed, whole_matrix
 
+from qbd_cases import as_probabilities, cut_at, dense, iterated_G, signed, whole_matrix
 from sojourn.chains import passage_moments, passage_transform, solve_qbd
 from sojourn.chains.qbd.batched import killed_passage
 from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qbd_cases import as_probabilities, as_rates, cut_at, dense, null_vector, signed, whole_matrix
 
+from qbd_cases import as_probabilities, as_rates, cut_at, dense, null_vector, signed, whole_matrix
 from sojourn.chains import Level, finite_qbd_stationary, level_dependent_stationary, qbd_stationary
 from sojourn.chains.blocks import generator_block
 from sojourn.errors import ConvergenceError, InvalidModelError, UnstableError

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from qbd_cases import dense
 from scipy.linalg import block_diag
 
+from qbd_cases import dense
 from sojourn import chains
 from sojourn.chains import Level, TreeRoot
 from sojourn.errors import InvalidModelError

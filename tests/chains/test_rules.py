@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sojourn.chains import finite_qbd_stationary, qbd_from_rule, qbd_stationary
-from sojourn.chains.exploration import sparse_generator
 from sojourn.errors import InvalidModelError, TooLargeError
 from sojourn.numerics.gth import stationary
+from sparse_chains import sparse_generator
 
 
 def first(state):

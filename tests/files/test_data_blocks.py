@@ -122,7 +122,7 @@ def test_a_replay_survives_pickling_a_change_of_load_and_a_round_trip(arrivals):
     model = sj.replaying(fcfs(arrivals=arrivals, service={"mean": 1}))
     faster = pickle.loads(pickle.dumps(model)).replace({"load": 2 * model.offered_load()})
     for twin in (faster, sj.from_dict(json.loads(json.dumps(faster.to_dict())))):
-        played = twin.arrivals.sampler(np.random.default_rng(1))(2000)[0]
+        played = twin.arrivals._sampler(np.random.default_rng(1))(2000)[0]
         assert np.abs(2 * played[:, None] - GAPS[1:20]).min(axis=0).max() < 1e-9
 
 
@@ -131,7 +131,7 @@ def test_a_marked_replay_gives_the_classes_in_their_order():
     block = ARRIVALS | {"class_column": "kind", "replay": True}
     model = sj.from_dict({"model": "priority", "arrivals": block, "classes": classes})
     for twin in (model, sj.from_dict(model.to_dict() | {"classes": [{"service": {"mean": 1}}] * 2})):
-        marks = twin.arrivals.sampler(np.random.default_rng(1))(2000)[1]
+        marks = twin.arrivals._sampler(np.random.default_rng(1))(2000)[1]
         assert "".join(map(str, marks)) in "".join(np.where(KINDS == "web", "1", "2")) * 2
     assert sj.from_dict(model.to_dict()).arrivals.class_rates == pytest.approx(model.arrivals.class_rates)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from impatient_oracles import erlang_a, fixed_patience_abandonment, map_erlang_a
 from scipy import stats
 
 import sojourn as sj
+from impatient_oracles import erlang_a, fixed_patience_abandonment, map_erlang_a
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
 METHODS = ["quadrature", "collocation"]

@@ -3,9 +3,9 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from feedback_chain import joint_law
 
 import sojourn as sj
+from feedback_chain import joint_law
 from sojourn.models.feedback.cut import Cut
 from sojourn.models.feedback.lengths import jobs_pmf
 from sojourn.models.feedback.passages import Passages

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from impatient_oracles import by_offered_wait
 
 import sojourn as sj
+from impatient_oracles import by_offered_wait
 from sojourn.models.impatient import qbd
 from support import assert_meets, assert_simulation_agrees, reference_cases
 

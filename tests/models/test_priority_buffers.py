@@ -4,11 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
-from buffer_support import SEEDS, assert_matches_plain_chain, assert_same, random_model
 from hypothesis import given
 from numpy.testing import assert_allclose
 
 import sojourn as sj
+from buffer_support import SEEDS, assert_matches_plain_chain, assert_same, random_model
 from sojourn.queues.buffers import plans
 from support import assert_meets, assert_simulation_agrees, reference_cases
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from job_lists import by_job_lists
 
 import sojourn as sj
+from job_lists import by_job_lists
 from sojourn.models.priority.explicit.solution import Solution
 from support import assert_meets, assert_simulation_agrees, reference_cases
 

@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from buffer_support import SEEDS, assert_matches_plain_chain, assert_same, random_model
 from hypothesis import given
 
 import sojourn as sj
+from buffer_support import SEEDS, assert_matches_plain_chain, assert_same, random_model
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
 KIND = "slotted-priority"

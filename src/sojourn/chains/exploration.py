@@ -6,8 +6,6 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from sojourn.chains.blocks import ROW_TOLERANCE
 from sojourn.errors import InvalidModelError, TooLargeError
 
@@ -105,34 +103,6 @@ def _faulty(state: Any, move: Any) -> InvalidModelError:
         "finite rate or probability that is not negative",
         "moves",
     )
-
-
-def sparse_generator(rule: Rule, start: Hashable, *, max_states: int = MAX_STATES) -> tuple[list[Any], Any]:
-    """The states that a finite chain reaches, `start` first, and its generator as a SciPy CSR array.
-
-    For a rule of probabilities the generator is P - I. Raises `TooLargeError` past `max_states`.
-
-    >>> states, generator = sparse_generator(lambda n: [(1 - n, 2.0 + n)], 0)
-    >>> states, generator.toarray().tolist()
-    ([0, 1], [[-2.0, 2.0], [3.0, -3.0]])
-    """
-    from scipy.sparse import csr_array
-
-    search = Exploration(rule, start, lambda _: 0, probabilities=False, max_states=max_states)
-    search.reach(0)
-    index = {state: place for place, state in enumerate(search.moves)}
-    columns: list[int] = []
-    rates: list[float] = []
-    ends = [0]
-    for state, moves in search.moves.items():
-        moves[state] = 0.0
-        moves[state] = -sum(moves.values())
-        columns.extend(index[target] for target in moves)
-        rates.extend(moves.values())
-        ends.append(len(rates))
-    generator = csr_array((np.array(rates), np.array(columns), np.array(ends)), shape=(len(index),) * 2)
-    generator.sort_indices()
-    return list(index), generator
 
 
 def sort_key(state: Any) -> tuple[int, Any]:

@@ -28,7 +28,7 @@ class PassageTime(ContinuousDistribution):
         self._start, self._rates, self._exits, self._atom = start, rates, exits, atom
         self._ladder: tuple[Array, ...] = ()
 
-    def then(self, later: "PassageTime") -> "PassageTime":
+    def _then(self, later: "PassageTime") -> "PassageTime":
         """The law of this time plus an independent one that has no atom."""
         size = len(self._start)
         rates = np.zeros((size + len(later._start),) * 2)

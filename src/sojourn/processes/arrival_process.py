@@ -20,7 +20,7 @@ Sampler = Callable[[int], tuple[Array, IntArray]]
 class ArrivalProcess(Process):
     """A chain of phases whose moves by D0 bring nothing, and whose other moves bring an arrival."""
 
-    markovian = True
+    _markovian = True
     """False only for independent gaps that are not phase-type, which can be simulated but not solved."""
 
     matrices: Array
@@ -139,7 +139,7 @@ class ArrivalProcess(Process):
             moves[:, self.phase_probabilities > 0] = 0.0
         return Walk(moves, slotted=self.slotted)
 
-    def sampler(self, rng: np.random.Generator) -> Sampler:
+    def _sampler(self, rng: np.random.Generator) -> Sampler:
         """A function that gives the next n gaps of one endless sample path, and the index of each one's matrix."""
         phase = int(rng.choice(self.phases, p=self.phase_probabilities))
 
@@ -151,7 +151,7 @@ class ArrivalProcess(Process):
         return more
 
     def _sample(self, count: int, rng: Seed) -> tuple[Array, IntArray]:
-        return self.sampler(np.random.default_rng(rng))(whole_number(count, "count", least=0))
+        return self._sampler(np.random.default_rng(rng))(whole_number(count, "count", least=0))
 
 
 def balance(matrices: Array) -> Array:

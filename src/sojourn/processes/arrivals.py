@@ -51,7 +51,7 @@ class Poisson(MAP):
         """The same process run `speed` times as fast."""
         return Poisson(self.rate * speed)
 
-    def sampler(self, rng: np.random.Generator) -> Sampler:
+    def _sampler(self, rng: np.random.Generator) -> Sampler:
         """A function that gives the next n gaps, and a 1 for each."""
         mean = 1 / self.rate if self.rate else np.inf
         return lambda count: (rng.exponential(mean, count), np.ones(count, np.int64))
@@ -106,7 +106,7 @@ class Renewal(MAP):
                 "must be a duration with a positive mean, such as sj.Erlang(2, mean=1)", "gaps"
             )
         self.gaps, self.slotted, self.warnings = gaps, gaps.slotted, gaps.warnings
-        self.markovian = isinstance(gaps, PhaseType | DiscretePhaseType)
+        self._markovian = isinstance(gaps, PhaseType | DiscretePhaseType)
         self.rate, self._block = 1 / gaps.mean(), {"gaps": gaps}
 
     @cached_property
@@ -128,9 +128,9 @@ class Renewal(MAP):
         """The same process run `speed` times as fast."""
         return Renewal(self.gaps.scaled(1 / positive(speed, "speed")))
 
-    def sampler(self, rng: np.random.Generator) -> Sampler:
+    def _sampler(self, rng: np.random.Generator) -> Sampler:
         """A function that gives the next n gaps, and a 1 for each."""
-        gaps = self.gaps.sampler(rng)
+        gaps = self.gaps._sampler(rng)
         return lambda count: (gaps(count), np.ones(count, np.int64))
 
     def __eq__(self, other: object) -> bool:

@@ -22,7 +22,7 @@ class Duration(Process, Distribution):
     def scaled(self, factor: float) -> "Duration":
         """The same duration, `factor` times as long."""
 
-    def sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
+    def _sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
         """A function that gives the next n draws, for a simulation."""
         return partial(self._draw, rng=rng)
 

@@ -85,16 +85,16 @@ class Recorded(Process):
 
 
 class _RecordedDuration(Recorded, Duration):
-    def sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
+    def _sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
         if not self.replays:
-            return super().sampler(rng)
+            return super()._sampler(rng)
         more = self.record.player(rng)
         return lambda count: more(count)[0]
 
 
 class _RecordedArrivals(Recorded, ArrivalProcess):
-    def sampler(self, rng: np.random.Generator) -> Sampler:
-        return self.record.player(rng) if self.replays else super().sampler(rng)
+    def _sampler(self, rng: np.random.Generator) -> Sampler:
+        return self.record.player(rng) if self.replays else super()._sampler(rng)
 
     def scaled(self, speed: float) -> ArrivalProcess:
         plain = next(kind for kind in (MAP, MarkedMAP, BatchMAP) if isinstance(self, kind))

@@ -45,7 +45,7 @@ def countdown_time(
     stiff = rate * _steps_to_complete(within, handover) > _STIFF
     if found.size <= (_LARGE if stiff else _SMALL):
         wait = PassageTime(found.ravel(), *_one_chain(len(found), within, handover), atom)
-        return wait if then is None else wait.then(then)
+        return wait if then is None else wait._then(then)
     stages = np.append(atom, _steps(found, (within + np.diag(rate - leaving)) / rate, handover / rate))
     if then is not None:
         stay = off_diagonal(then.T) / rate + np.diag(1 + np.diag(then.T) / rate)

@@ -137,7 +137,7 @@ class _Unlimited(FcfsSolution):
         if self._service.slotted:
             return age_in_slots(self._blocks, self._joining(place), self._ahead_of(place))
         time = age_in_time(self._blocks, self._chain.R, self._joining(place), self._ahead_of(place))
-        return time if then is None else time.then(then)
+        return time if then is None else time._then(then)
 
 
 class _Finite(FcfsSolution):

@@ -32,7 +32,7 @@ def never_came(count: str) -> InvalidModelError:
 
 def has_phases(process: ArrivalProcess) -> bool:
     """Whether it is played by its matrices: not so for measurements that are replayed, or gaps without phases."""
-    return process.markovian and not getattr(getattr(process, "gaps", process), "replays", False)
+    return process._markovian and not getattr(getattr(process, "gaps", process), "replays", False)
 
 
 def event_sources(process: ArrivalProcess) -> list[Source]:

@@ -64,9 +64,9 @@ def open_streams(sources: Sequence[Source], rng: np.random.Generator) -> Iterato
 
 def _sampler(source: Source, rng: np.random.Generator) -> Callable[[int], tuple[Any, Any]]:
     if isinstance(source, ArrivalProcess):
-        return source.sampler(rng)
+        return source._sampler(rng)
     if isinstance(source, Duration):
-        more = source.sampler(rng)
+        more = source._sampler(rng)
         return lambda count: (more(count), 1)
     return lambda count: (source(rng, count), 1)
 

@@ -85,7 +85,7 @@ class Traffic:
     @property
     def poisson(self) -> bool:
         """Whether the classes arrive as independent Poisson streams (Bernoulli, in slots)."""
-        return all(source.markovian and source.phases == 1 for source in self.sources)
+        return all(source._markovian and source.phases == 1 for source in self.sources)
 
     @cached_property
     def marked(self) -> MarkedMAP:

@@ -147,7 +147,7 @@ class Model(Spec, Generic[Solved]):
         """Why no method at all applies, if so: by default, a duration that is not phase-type."""
         for path, process in self._processes():
             if self._needs_phases(path) and (
-                isinstance(process, Fixed | SciPyDuration) or not getattr(process, "markovian", True)
+                isinstance(process, Fixed | SciPyDuration) or not getattr(process, "_markovian", True)
             ):
                 return f"{path} is not phase-type (give a mean and an scv, or fit one to samples)"
         return None

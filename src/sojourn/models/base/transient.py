@@ -150,7 +150,7 @@ class Transient(Spec):
 
 
 def _check_phase(phase: int, arrivals: ArrivalProcess) -> None:
-    if not arrivals.markovian:
+    if not arrivals._markovian:
         raise InvalidModelError("has no meaning for gaps that are not phase-type; remove it", "start.phase")
     if phase >= arrivals.phases:
         mend = f"the phases of the arrivals run from 0 to {arrivals.phases - 1}"
