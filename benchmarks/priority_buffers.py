@@ -93,3 +93,5 @@ def run() -> Iterator[Row]:
         yield by_tree(case, model)
     yield peak_memory("The same", seven_classes())
     yield in_units("`priority`, seven classes, all with capacities of 5", solving(seven_classes(None)), 3000)
+    for index, place in ((0, "first"), (5, "sixth"), (6, "last")):
+        yield in_units(f"The same, but the {place} unlimited", solving(seven_classes(index)), 3000)

@@ -113,9 +113,10 @@ def bisect(trials: Trials, good: Trial, bad: Trial, is_good: Callable[[Trial], b
 
 
 def _probes(trials: Trials, failing: Trial, direction: int) -> Iterator[Trial]:
-    if trials.whole and direction > 0:  # Larger counts cost more, so one is enough.
-        return islice(gallop(trials, failing, direction), 1)
-    return islice(gallop(trials, failing, direction), _PROBES)
+    """A few values far past the edge, unless the search has come from there."""
+    wanted = 1 if trials.whole and direction > 0 else _PROBES  # Larger counts cost more.
+    far = [value for value in trials.done if (value - failing.value * 2**direction) * direction >= 0]
+    return islice(gallop(trials, failing, direction), 0 if len(far) >= 2 * wanted else wanted)
 
 
 def _chase(trials: Trials, origin: Trial, index: int, generous: int) -> Trial:

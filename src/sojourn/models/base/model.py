@@ -126,7 +126,7 @@ class Model(Spec, Generic[Solved]):
             if self.method
             else [name for name, entry in self.methods.items() if entry.automatic]
         )
-        reasons, failures = [], []
+        reasons, failures = list[str](), list[TooLargeError]()
         for name in names:
             module = self._module(self.methods[name].module)
             if reason := getattr(module, "refusal", lambda _: None)(self):
