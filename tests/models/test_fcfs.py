@@ -80,7 +80,12 @@ def test_long_services_in_slots():
 
 
 def test_rounding_that_matters_is_told():
-    assert "may be off" in solve(arrivals={"rate": 1 - 1e-11}, service={"mean": 1}).diagnostics.warnings[0]
+    assert "may be off" in solve(arrivals={"rate": 1 - 1e-10}, service={"mean": 1}).diagnostics.warnings[0]
+
+
+def test_rounding_that_swamps_the_answer_is_refused():
+    with pytest.raises(sj.ConvergenceError, match="relative error"):
+        solve(arrivals={"rate": 0.5}, service={"alpha": [1, 1e-18], "T": [[-2, 0], [0, -2e-18]]})
 
 
 def test_a_long_run_that_depends_on_the_start_is_refused():

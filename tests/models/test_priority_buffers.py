@@ -104,7 +104,7 @@ def test_close_to_instability_the_error_estimate_holds(gap):
     error = result.diagnostics.error_estimate
     assert error < 1e-12 / gap
     assert result.classes[0].mean_jobs == pytest.approx(alone.mean_jobs, rel=error)
-    assert_same(result, model.solve(method="tree"), rtol=error)
+    assert_same(result, model.solve(method="tree", tolerance=0.01), rtol=error)
 
 
 def test_tiny_losses_keep_their_digits():

@@ -54,7 +54,7 @@ class FromGeneratingFunction(DiscreteDistribution):
     def _from(self, k: int) -> float:
         """A bound on P[X >= k], by Markov's inequality."""
         orders = np.arange(_BOUNDING_ORDER)
-        bounds = self._binomial_moments[1:] * np.cumprod((orders + 1) / (k - orders))
+        bounds = self._binomial_moments[1:] * np.cumprod((orders + 1) / (float(k) - orders))
         return float(np.min(bounds, where=bounds >= 0, initial=1.0))
 
     def _transform(self, s: ComplexArray) -> ComplexArray:

@@ -9,6 +9,7 @@ from sojourn.numerics.arrays import Array
 from sojourn.processes.base import require_phases
 
 _MOST_EXTRA_PHASES = 100
+_MOST_SCV = 1e15
 
 
 def in_series(rates: Array) -> Array:
@@ -18,6 +19,8 @@ def in_series(rates: Array) -> Array:
 
 def match_two(scv: float) -> tuple[Array, Array]:
     """Two exponentials with balanced means above an scv of 1; below it, Erlang-(k-1) and Erlang-k mixed."""
+    if scv > _MOST_SCV:
+        raise InvalidModelError(f"is past the limit of {_MOST_SCV:g}; lower it", "scv")
     if scv > 1:
         rare = 1 / ((scv + 1) * (1 + math.sqrt((scv - 1) / (scv + 1))))
         alpha = np.array([1 - rare, rare])

@@ -13,7 +13,7 @@ from pydantic import Field
 from sojourn.distributions.base import Seed
 from sojourn.errors import ConvergenceError, InvalidModelError, TooLargeError, UnsupportedError
 from sojourn.models.base.fields import Checked
-from sojourn.models.base.result import FORMAT, Diagnostics, Result
+from sojourn.models.base.result import FORMAT, Result
 from sojourn.models.base.spec import Spec, choice
 from sojourn.processes.arrival_process import ArrivalProcess
 from sojourn.processes.base import positive
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 Solved = TypeVar("Solved", bound=Result)
 
 _DOUBTFUL, _USELESS = 1e-5, 0.1
+_USELESS_ROUNDING = 1e-3
+"""Past this, rounding also spoils the figures that the estimate of rounding is made from."""
 _SECOND_CHOICE = 0.02
 """Where the best method is too large, another stands in only if it is quick."""
 _SIMULATE = "For an estimate, use `sojourn simulate`, or model.simulate()."
@@ -160,28 +162,29 @@ class Model(Spec, Generic[Solved]):
         try:
             with one_blas_thread():
                 result: Solved = module.solve(self)
-        except np.linalg.LinAlgError as error:
+        except (np.linalg.LinAlgError, OverflowError) as error:
             raise ConvergenceError(
-                f"method '{name}' met a matrix that it cannot handle ({error}). {_SIMULATE}"
+                f"method '{name}' met numbers that it cannot handle ({error}). {_SIMULATE}"
             ) from error
         except MemoryError:
             raise TooLargeError(f"method '{name}' ran out of memory.") from None
-        warnings = (*self._warnings(), *result.diagnostics.warnings, *self._doubts(name, result.diagnostics))
+        warnings = (*self._warnings(), *result.diagnostics.warnings, *self._doubts(name, result))
         diagnostics = dataclasses.replace(result.diagnostics, warnings=warnings)
         return dataclasses.replace(result, model=self.kind, method=name, diagnostics=diagnostics)
 
-    def _doubts(self, name: str, diagnostics: Diagnostics) -> list[str]:
+    def _doubts(self, name: str, result: Result) -> list[str]:
         """Raise if the error estimate is past the tolerance, or useless. Warn if it is large."""
-        error = diagnostics.error_estimate
+        error = result.diagnostics.error_estimate
+        allowed = self.tolerance or (_USELESS_ROUNDING if result.exact else _USELESS)
         if error is None:
             unchecked = f"method '{name}' has no estimate of its error, so `tolerance` is not checked"
             return [unchecked] if self.tolerance else []
-        if error > (self.tolerance or _USELESS):
+        if error > allowed:
             raise ConvergenceError(
-                f"method '{name}' reached a relative error of {error:.1e}, not {self.tolerance or _USELESS:g}. "
+                f"method '{name}' reached a relative error of {error:.1e}, not {allowed:g}. "
                 "Set a `tolerance` that accepts this, or name another method."
             )
-        large = error > _DOUBTFUL and not self.tolerance and not diagnostics.warnings
+        large = error > _DOUBTFUL and not self.tolerance and not result.diagnostics.warnings
         return [f"the means may be off by {error:.0e}, relatively"] if large else []
 
     def _warnings(self) -> list[str]:

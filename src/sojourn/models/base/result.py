@@ -15,7 +15,7 @@ from sojourn.distributions.base import PERCENTILES, Distribution, checked_percen
 from sojourn.errors import ConvergenceError, TooLargeError
 
 FORMAT = 1
-_ROUNDING = 1e-9
+_ROUNDING, _MOST_MASS_LOST = 1e-9, 1e-4
 
 
 def distribution(*, optional: bool = False) -> Any:
@@ -179,19 +179,17 @@ def _sound(name: str, value: Any) -> Any:
     return min(max(number, 0.0), 1.0) if share else number + 0.0
 
 
+def _sound_summary(name: str, summary: dict[str, Any]) -> dict[str, Any]:
+    figures = [summary["mean"], summary["std"], *summary["percentiles"].values()]
+    total = sum(summary["pmf"]) + summary["tail_mass"] if "pmf" in summary else 1.0
+    if not all(-_ROUNDING <= figure < math.inf for figure in figures) or not abs(total - 1) < _MOST_MASS_LOST:
+        raise ConvergenceError(f"the distribution {name} lost its accuracy. Try another method.")
+    return summary
+
+
 def _plain(name: str, value: Any, distributions: bool, percentiles: list[float]) -> Any:
     if isinstance(value, Distribution):
-        summary = value.summary(percentiles)
-        _sound(
-            name,
-            float(
-                summary["mean"]
-                + summary["std"]
-                + sum(summary["percentiles"].values())
-                + sum(summary.get("pmf", ()))
-            ),
-        )
-        return summary
+        return _sound_summary(name, value.summary(percentiles))
     if isinstance(value, Measures):
         return value._entries(distributions, percentiles)
     if isinstance(value, tuple | list | np.ndarray):
