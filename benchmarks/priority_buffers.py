@@ -93,5 +93,5 @@ def run() -> Iterator[Row]:
         yield by_tree(case, model)
     yield peak_memory("The same", seven_classes())
     yield in_units("`priority`, seven classes, all with capacities of 5", solving(seven_classes(None)), 3000)
-    for index, place in ((0, "first"), (5, "sixth"), (6, "last")):
+    for index, place in {0: "first", 1: "second", 2: "third", 4: "fifth", 5: "sixth", 6: "last"}.items():
         yield in_units(f"The same, but the {place} unlimited", solving(seven_classes(index)), 3000)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sojourn.numerics.block_lu import BlockPattern, Moves, SingularError
-from sojourn.numerics.capped_series import GrowingProduct
+from sojourn.numerics.capped_series import GrowingProduct, Multiplier, face_of
 from sojourn.numerics.mmatrix import m_inverse
 
 
@@ -24,7 +24,10 @@ def test_block_factors_invert_a_nearly_singular_matrix(states, size):
         pattern.factor(blocks, slack)
     slack[3, 0] = 1e-30
     inverse = m_inverse(dense.reshape(states * size, -1), slack.ravel())
-    assert_allclose(pattern.factor(blocks, slack).solve(np.eye(states * size)), inverse, rtol=1e-12)
+    factors = pattern.factor(blocks, slack)
+    assert_allclose(factors.solve(np.eye(states * size)), inverse, rtol=1e-12)
+    for constant in (rng.random(states * size), rng.random((states * size, 5))):
+        assert_allclose(factors.solve(constant), inverse @ constant, rtol=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(70,), (3, 4), (2, 1, 3)])
@@ -40,3 +43,18 @@ def test_a_growing_product_is_the_capped_convolution(shape):
     for index in np.ndindex(shape):
         assert_allclose(product.at(index), expected[index], rtol=1e-13)
         product.store(index, tall[index], small[index])
+
+
+@pytest.mark.parametrize("shape", [(7,), (3, 4), (2, 1, 3)])
+def test_a_known_series_multiplies_as_the_capped_convolution(shape):
+    rng = np.random.default_rng(0)
+    tall, small = rng.random((*shape, 5, 2)), rng.random((*shape, 2, 3))
+    expected = np.zeros((*shape, 5, 3))
+    for left in np.ndindex(shape):
+        for right in np.ndindex(shape):
+            expected[tuple(np.minimum(np.add(left, right), np.subtract(shape, 1)))] += (
+                tall[left] @ small[right]
+            )
+    for index in np.ndindex(shape):
+        multiplier = Multiplier(tall.swapaxes(-1, -2), face_of(index, shape))
+        assert_allclose(multiplier.at(small, index), expected[index], rtol=1e-13)

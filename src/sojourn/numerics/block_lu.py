@@ -11,10 +11,12 @@ import numpy as np
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array, IntArray
 from sojourn.numerics.mmatrix import invert_in_place
+from sojourn.numerics.tiles import Row
 from sojourn.runtime.compiled import compiled, step
 from sojourn.runtime.limits import require_size
 
 _BY_BLAS = 8
+_STRIP = 4
 
 
 class Moves(NamedTuple):
@@ -80,9 +82,12 @@ class BlockFactors(NamedTuple):
             matrix = np.array(constant, np.float64, order="C")
             _substitute_by_products(*self, matrix.reshape(len(self.diagonal), size, -1))
             return matrix
-        vectors = np.array(constant.T, np.float64, order="C")
-        _substitute(*self, vectors.reshape(-1, len(constant)))
-        return vectors.T
+        rows, width = len(constant), constant.size // len(constant)
+        padded = np.zeros((rows, -(-width // _STRIP), _STRIP))
+        padded.reshape(rows, -1)[:, :width] = constant.reshape(rows, width)
+        strips = np.ascontiguousarray(padded.swapaxes(0, 1))
+        _substitute(*self, strips)
+        return strips.swapaxes(0, 1).reshape(rows, -1)[:, :width].reshape(constant.shape)
 
 
 @compiled
@@ -198,35 +203,65 @@ def _multiply(values: Array, left: int, right: int, product: Array) -> None:
                 product[a, b] = total
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def _substitute(
-    starts: IntArray, diagonal: IntArray, columns: IntArray, values: Array, vectors: Array
+    starts: IntArray, diagonal: IntArray, columns: IntArray, values: Array, strips: Array
 ) -> None:
+    """Each strip has four columns, whose sums stay in registers."""
     states, size = len(diagonal), values.shape[1]
-    sums = np.empty(size)
-    for vector in vectors:
+    own = np.empty((size, _STRIP))
+    origin = np.zeros(1, np.int64)
+    for strip in strips:
         for i in range(states):
+            _gather(values[starts[i] : diagonal[i]], columns[starts[i] :], strip, strip, i * size)
             for a in range(size):
-                sums[a] = vector[i * size + a] + _gather(values, columns, vector, starts[i], diagonal[i], a)
-            for a in range(size):
-                total = 0.0
-                for b in range(size):
-                    total += values[diagonal[i], a, b] * sums[b]
-                vector[i * size + a] = total
+                for lane in range(_STRIP):
+                    own[a, lane], strip[i * size + a, lane] = strip[i * size + a, lane], 0.0
+            _gather(values[diagonal[i] : diagonal[i] + 1], origin, own, strip, i * size)
         for i in range(states - 1, -1, -1):
-            for a in range(size):
-                vector[i * size + a] += _gather(values, columns, vector, diagonal[i] + 1, starts[i + 1], a)
+            later = diagonal[i] + 1
+            _gather(values[later : starts[i + 1]], columns[later:], strip, strip, i * size)
+
+
+@compiled(_nrt=False, forceinline=True, fastmath={"contract"})
+def _gather(blocks: Array, columns: IntArray, source: Array, target: Array, first: int) -> None:
+    """Add the blocks times their rows of `source` to the rows of `target` from `first` on, two at a time."""
+    size = np.uint64(blocks.shape[1])
+    for pair in range(0, blocks.shape[1], 2):
+        a, other = np.uint64(pair), np.uint64(min(pair + 1, blocks.shape[1] - 1))
+        upper = lower = (0.0, 0.0, 0.0, 0.0)
+        for entry in range(np.uint64(len(blocks))):
+            offset = np.uint64(columns[entry]) * size
+            for b in range(size):
+                row = (
+                    source[offset + b, 0],
+                    source[offset + b, 1],
+                    source[offset + b, 2],
+                    source[offset + b, 3],
+                )
+                upper = _axpy(upper, blocks[entry, a, b], row)
+                lower = _axpy(lower, blocks[entry, other, b], row)
+        _add_row(target, np.uint64(first) + a, upper)
+        if other > a:
+            _add_row(target, np.uint64(first) + other, lower)
+
+
+@compiled(forceinline=True, fastmath={"contract"})
+def _axpy(total: Row, weight: float, row: Row) -> Row:
+    return (
+        total[0] + weight * row[0],
+        total[1] + weight * row[1],
+        total[2] + weight * row[2],
+        total[3] + weight * row[3],
+    )
 
 
 @step
-def _gather(values: Array, columns: IntArray, vector: Array, first: int, last: int, row: int) -> float:
-    size, total = np.uint64(values.shape[1]), 0.0
-    for entry in range(np.uint64(first), np.uint64(last)):
-        offset, part = np.uint64(columns[entry]) * size, 0.0
-        for b in range(size):
-            part += values[entry, np.uint64(row), b] * vector[offset + b]
-        total += part
-    return total
+def _add_row(target: Array, i: np.uint64, row: Row) -> None:
+    target[i, 0] += row[0]
+    target[i, 1] += row[1]
+    target[i, 2] += row[2]
+    target[i, 3] += row[3]
 
 
 @compiled

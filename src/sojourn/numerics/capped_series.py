@@ -4,6 +4,8 @@ A series is an array with a leading axis for each variable; the last coefficient
 "the cap or more". Products are direct sums, since the FFT would lose small coefficients.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise, product
 from typing import TypeAlias
 
 import numpy as np
@@ -42,8 +44,28 @@ def flushed(values: Array) -> Array:
     return values
 
 
-def convolve(tall: Array, small: Array, index: Index) -> Array:
-    """One coefficient of a product. `tall` holds the transposes of the left factor's coefficients."""
+def indices_on(face: Face, shape: Index) -> Iterator[Index]:
+    """The indices of a face, in lexicographic order."""
+    return product(*(range(capped * (n - 1), n - 1 + capped) for capped, n in zip(face, shape, strict=True)))
+
+
+class Multiplier:
+    """A known series, ready to multiply others on one face. `tall` holds its coefficients' transposes."""
+
+    def __init__(self, tall: Array, face: Face) -> None:
+        self._reversed = tall[(slice(None, None, -1),) * len(face)].copy()
+        for axis in np.flatnonzero(face):
+            slices = np.moveaxis(self._reversed, axis, 0)
+            for before, after in pairwise(slices):
+                after += before
+
+    def at(self, small: Array, index: Index) -> Array:
+        """One coefficient of the product with `small`."""
+        left = self._reversed[tuple(slice(-1 - position, None) for position in index)]
+        return _contract(left, small[tuple(slice(position + 1) for position in index)])
+
+
+def _convolve(tall: Array, small: Array, index: Index) -> Array:
     weights = small[tuple(slice(position, None, -1) for position in index)]
     for axis, position in enumerate(index):
         if position and position == small.shape[axis] - 1:
@@ -82,7 +104,7 @@ class GrowingProduct:
         """The next coefficient of the product, without the terms in the factors' own coefficients there."""
         if len(index) == 1 and 2 * _BLOCK <= index[0] < len(self._small) - 1:
             return self._by_blocks(index[0]) / _LIFT**2
-        return convolve(self._tall, self._small, index) / _LIFT**2
+        return _convolve(self._tall, self._small, index) / _LIFT**2
 
     def _by_blocks(self, position: int) -> Array:
         """The terms that are known a whole block ahead come from one large matrix product."""

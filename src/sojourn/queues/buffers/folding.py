@@ -1,11 +1,13 @@
 """Fold a finite class into a kernel: the busy period grows by that class, and the series loses its variable."""
 
+from itertools import product
+
 import numpy as np
 
 from sojourn.errors import ConvergenceError
 from sojourn.numerics.arrays import Array
 from sojourn.numerics.block_lu import SingularError
-from sojourn.numerics.capped_series import Face, convolve, corner_box, corner_sum, face_of, flushed
+from sojourn.numerics.capped_series import Face, Multiplier, corner_box, corner_sum, flushed, indices_on
 from sojourn.numerics.mmatrix import m_inverse
 from sojourn.queues.buffers.steps import Steps, paired
 
@@ -18,12 +20,12 @@ def fold(steps: Steps, openings: Array) -> Array:
     ending = rewards[..., :m].sum(axis=-1)
     leaving = moves.sum(axis=-2) + ending
     W = np.zeros_like(rewards)
-    inverses: dict[Face, Array] = {}
-    for index in np.ndindex(shape):
-        if (face := face_of(index, shape)) not in inverses:
-            inverses[face] = _inverse(moves, leaving, ending, face)
-        W[index] = flushed(inverses[face] @ (rewards[index] + convolve(moves, W, index)))
-        kernel[index] += convolve(entering, W, index)
+    for face in product(*((False, True) if length > 1 else (True,) for length in shape)):
+        inverse = _inverse(moves, leaving, ending, face)
+        moving, opening = Multiplier(moves, face), Multiplier(entering, face)
+        for index in indices_on(face, shape):
+            W[index] = flushed(inverse @ (rewards[index] + moving.at(W, index)))
+            kernel[index] += opening.at(W, index)
     return kernel.reshape(*shape, -1, m, 2 * m)
 
 

@@ -86,8 +86,10 @@ def _cost(system: System, plan: Plan, phases: int) -> tuple[float, float]:
     states, fill = _chain_size(system, plan)
     coefficients, corners = prod(lengths), 2.0 ** sum(length > 1 for length in lengths)
     block = m * m if plan.branching else m
-    factoring = fill * (600 + 100 * block**2 + block**3 * (30 if block < 8 else 8))
-    solving = fill * (200 + block**2 * (30 if block < 8 else 5))
+    updates = fill * max(1.0, fill / states / 10)
+    factoring = updates * (600 + 100 * block**2 + block**3 * (30 if block < 8 else 8))
+    one_column = fill * (200 + block**2 * (30 if block < 8 else 5))
+    solving = one_column / (4 if block < 8 else 1)
     floats = fill * (3 + corners * block**2) + 30 * states * len(plan.rooms)
     floats += (coefficients / max(lengths[:1], default=1) + 8) * states * 2 * m * m
     floats += 4 * coefficients * m * m * (len(system.rooms) if system.preemption == "none" else 1)
@@ -95,7 +97,9 @@ def _cost(system: System, plan: Plan, phases: int) -> tuple[float, float]:
         low_rank = plan.branching * block
         step = factoring + low_rank * solving + 30 * low_rank**3 + 10 * _PYTHON_STEP
         convolving = _pairs(lengths) * states * low_rank * m * (4 if len(lengths) == 1 else 30)
-        operations = (4 + 3 * corners) * step + coefficients * (8 * solving + 3 * _PYTHON_STEP) + convolving
+        operations = (
+            (4 + 3 * corners) * step + coefficients * (8 * one_column + 3 * _PYTHON_STEP) + convolving
+        )
         floats += (coefficients + (3 + corners) * block) * states * low_rank
     else:
         operations = corners * factoring + coefficients * (2 * m * solving + _PYTHON_STEP)
@@ -133,10 +137,8 @@ def _class_cost(room: int, size: float, m: float, later: list[float], *, banded:
             _PYTHON_STEP + (band + 4) * size**2 * (size + 100)
         )
     rows, coefficients = (room + 1) * size, prod(later)
-    operations = _pairs(later) * rows**2 * (30 + 4 * m) + 2.0 ** len(later) * 3 * rows**3
-    return (coefficients + 2.0 ** len(later) + 3) * rows**2, operations + coefficients * (
-        2 * _PYTHON_STEP + 300 * rows**2
-    )
+    operations = _pairs(later) * rows**2 * (10 + 4 * m) + 2.0 ** len(later) * 3 * rows**3
+    return (2 * coefficients + 3) * rows**2, operations + coefficients * (_PYTHON_STEP + 300 * rows**2)
 
 
 def _pairs(lengths: list[float]) -> float:
