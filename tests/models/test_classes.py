@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sojourn as sj
+from sojourn.models.priority.equal_rates.held import Held
 from sojourn.queues.marked.real import precise_delays
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
@@ -225,7 +226,9 @@ def test_equal_rates_agree_with_the_chain(loads):
         assert_alike(ours, theirs)
 
 
-@pytest.mark.parametrize(("servers", "loads"), [(30, (0.3, 0.3, 0.3)), (2, (0.5, 0.499)), (5000, (0.3, 0.2))])
+@pytest.mark.parametrize(
+    ("servers", "loads"), [(30, (0.3, 0.3, 0.3)), (2, (0.5, 0.499)), (5000, (0.3, 0.2)), (1000, (0.5, 0.46))]
+)
 def test_equal_rates_jobs_have_the_known_mean(servers, loads):
     for entry in (
         queue("none", *((servers * load, EXPONENTIAL) for load in loads), servers=servers).solve().classes
@@ -234,10 +237,19 @@ def test_equal_rates_jobs_have_the_known_mean(servers, loads):
         assert counts @ entry.jobs.pmf(counts) == pytest.approx(entry.mean_jobs, rel=1e-9)
 
 
-def test_a_thousand_busy_servers_keep_their_percentiles():
-    result = queue("none", (500, EXPONENTIAL), (490, EXPONENTIAL), servers=1000).solve()
+@pytest.mark.parametrize("loads", [(0.36, 0.38, 0.1), (0.36, 0.38, 0.3)])
+def test_a_coarse_grid_of_the_servers_held_gives_the_same_jobs(loads, monkeypatch):
+    model, counts = queue("none", *((110 * load, EXPONENTIAL) for load in loads), servers=110), np.arange(300)
+    assert Held.around(110, 0.36, 0.38, min(sum(loads), 1), np.inf).size < 90
+    coarse = model.solve().classes[1].jobs.pmf(counts)
+    monkeypatch.setattr(Held, "around", lambda servers, *_: Held(servers, 0, servers + 1, servers + 1))
+    assert coarse == pytest.approx(model.solve().classes[1].jobs.pmf(counts), rel=0, abs=2e-13)
+
+
+def test_a_class_that_may_hold_thousands_of_servers_keeps_its_percentiles():
+    result = queue("none", (4950, EXPONENTIAL), (10, EXPONENTIAL), servers=5000).solve()
     assert "has no `jobs`" in result.diagnostics.warnings[0]
-    assert result.to_dict()["classes"][1]["response_time"]["percentiles"]["99"] > np.log(100)
+    assert result.to_dict()["classes"][0]["response_time"]["percentiles"]["99"] > np.log(100)
 
 
 @pytest.mark.parametrize("discipline", ["fcfs", "resume", "none"])

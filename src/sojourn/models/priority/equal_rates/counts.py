@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from sojourn.chains.blocks import Level, generator_block
-from sojourn.chains.level_dependent import finite_qbd_stationary
+from sojourn.chains.qbd.drift import signed_stationary
 from sojourn.distributions import DiscreteDistribution, FiniteDistribution
 from sojourn.errors import ConvergenceError
+from sojourn.models.priority.equal_rates.held import DEPTH, Held
 from sojourn.models.priority.equal_rates.lines import (
     censored,
     chunks,
@@ -19,8 +19,8 @@ from sojourn.models.priority.equal_rates.lines import (
     stretched,
     under_highest,
 )
-from sojourn.numerics.arrays import Array, ComplexArray, off_diagonal
-from sojourn.numerics.gth import stationary
+from sojourn.numerics.arrays import Array, ComplexArray
+from sojourn.numerics.inverse import rates_inverse
 from sojourn.runtime.limits import require_size
 
 _NEGLIGIBLE = 1e-14
@@ -44,13 +44,14 @@ class Count:
     def require_size(self) -> None:
         """Refuse at once what would take more than about a minute."""
         if self.busy > _NEGLIGIBLE:
-            size = self.servers + 1.0
+            size = float(self._held.size)
             outer = half_count(self.higher + self.own, self.lower, 0.0, self._depth) if self.lower else 1
-            points = self._circle / 2 + 2 * half_count(self.higher, self.own, 0.0, self._depth) * outer
+            points = 2 * self._angles + 2 * half_count(self.higher, self.own, 0.0, self._depth) * outer
+            levels = self.servers - self._fewest_busy
             require_size(
                 "the distribution of a class's jobs",
-                floats=2 * size**3 + 10.0 * self._circle,
-                operations=5 * points * (40 * size**3 + 2000 * size**2 + 1e5),
+                floats=(levels + 30) * size**2 + 10.0 * self._circle,
+                operations=5 * (points + levels / 4) * (40 * size**3 + 2000 * size**2 + 1e5),
             )
 
     def law(self) -> DiscreteDistribution:
@@ -59,13 +60,14 @@ class Count:
             return FiniteDistribution(_poisson(self.servers * self.own))
         within = self._under_own(0.0).real
         if self.lower is None:
-            resting = stationary(np.maximum(self._others - within, 0)) * (1 - self.higher - self.own)
-            pmf = self._crowded(resting, resting @ within)
+            resting = signed_stationary(self._held.others - within) * (1 - self.higher - self.own)
+            spare = 0 * resting
         else:
             spare, resting = self._around_the_last_server(within, self.lower)
-            pmf = self._crowded(resting, resting @ within)
-            pmf[: len(spare)] += spare
-        law = FiniteDistribution(pmf[: np.flatnonzero(abs(pmf) > 1e-16)[-1] + 1])
+        pmf = self._inverted(spare, resting, resting @ within)
+        law = FiniteDistribution(
+            np.pad(pmf[: np.flatnonzero(abs(pmf) > 1e-16)[-1] + 1], (self._held.first, 0))
+        )
         if not max(abs(law.mean() / self.mean - 1) * min(self.mean, 1), abs(pmf.sum() - 1)) < _WORST_MEAN:
             raise ConvergenceError(
                 "the distribution of a class's jobs lost its digits: the load is too near 1."
@@ -73,33 +75,45 @@ class Count:
         return law
 
     @cached_property
-    def _others(self) -> Array:
-        """A: a completion after which another class takes the server."""
-        held = np.arange(self.servers + 1) / self.servers
-        return np.diag(1 - held) + np.diag(held[1:], -1)
-
-    @cached_property
-    def _ours(self) -> Array:
-        """B."""
-        return self._others[::-1, ::-1]
+    def _load(self) -> float:
+        return 1.0 if self.lower is None else self.higher + self.own + self.lower
 
     @cached_property
     def _depth(self) -> float:
         return max(math.log(self.busy / _NEGLIGIBLE), 12)
 
     @cached_property
+    def _line(self) -> float:
+        """No more of the class's jobs ever wait."""
+        return (self._depth + 5) / max(math.log(min(outer_root(self.higher, self.own, 0.0)[1], 3.0)), 1e-15)
+
+    @cached_property
+    def _held(self) -> Held:
+        return Held.around(self.servers, self.higher, self.own, self._load, self._line)
+
+    @cached_property
+    def _fewest_busy(self) -> int:
+        offered = self.servers * self._load
+        return max(math.floor(offered - math.sqrt(2 * DEPTH * offered)), 0)
+
+    @cached_property
     def _circle(self) -> int:
         """So many values of the generating function give the pmf."""
-        decay = math.log(min(outer_root(self.higher, self.own, 0.0)[1], 3.0))
-        return 2 * math.ceil((self.servers + (self._depth + 5) / max(decay, 1e-15)) / 2)
+        return 2 * math.ceil((self._held.width + self._line) / 2)
+
+    @cached_property
+    def _angles(self) -> int:
+        """So many are computed. Their conjugates are as many more, and the rest are negligible."""
+        return self._circle * self._held.size // (2 * self._held.width)
 
     def _under_highest(self, y: ComplexArray, s: complex = 0.0) -> ComplexArray:
-        return under_highest(self.higher, self.servers + 1, self.own * (1 - y) + s)
+        return under_highest(self.higher, self._held.triangular[0], self.own * (1 - y) + s)
 
     def _under_own(self, s: complex) -> ComplexArray:
         """Minus the generator, discounted by s, while no job of this class or a higher one waits."""
-        points = contour(self.higher, self.own, s.real, self._depth)
-        return censored(self._ours, lambda y: self._under_highest(y, s), *points, real=not s.imag)
+        points, held = contour(self.higher, self.own, s.real, self._depth), self._held
+        leaving = partial(self._under_highest, s=s)
+        return censored(held.ours, leaving, *points, real=not s.imag, basis=held.triangular[1])
 
     def _around_the_last_server(self, within: Array, lower: float) -> tuple[Array, Array]:
         """By the servers held: the probabilities with a server free, and with only lower jobs waiting."""
@@ -107,51 +121,40 @@ class Count:
         def leaving(points: ComplexArray) -> ComplexArray:
             return np.array([self._under_own(lower * (1 - w)) for w in points.tolist()])
 
-        top, load = within, self.higher + self.own + lower
+        held, top = self._held, within
         if lower:
             points = contour(self.higher + self.own, lower, 0.0, self._depth)
-            top = censored(self._others, leaving, *points, real=True).real
-        levels = [self._level(count, lower) for count in range(self.servers + 1)]
-        down = levels[-1].down
-        assert down is not None
-        levels[-1] = Level(down, generator_block(np.maximum(-off_diagonal(top), 0), down), None)
-        *vectors, full = finite_qbd_stationary(levels).levels
-        scale = self.busy * (1 - load) / full.sum()
-        spare = np.sum([np.pad(vector, (0, len(full) - len(vector))) for vector in vectors], axis=0)
-        net = scale * (vectors[-1] @ levels[-2].up - full @ self._others)
-        mass = self.busy * (1 - self.higher - self.own)
-        return scale * spare, np.linalg.solve(
-            (within - self._others + 1 / len(full)).T, net + mass / len(full)
-        )
+            top = censored(held.others, leaving, *points, real=True, basis=np.eye(held.size)).real
+        up = (self.higher + lower) * np.eye(held.size) + self.own * held.more
+        returning, free = np.zeros_like(up), np.zeros_like(up)
+        for count in range(self._fewest_busy + 1, self.servers + 1):
+            below = held.completion(count) @ rates_inverse(returning, np.full(held.size, self._load), True)
+            returning, free = below @ up, below + below @ free
+        full = signed_stationary(returning - top) * self.busy * (1 - self._load)
+        net, mass = full @ (returning - held.others), self.busy * (1 - self.higher - self.own)
+        resting = np.linalg.solve((within - held.others + 1 / held.size).T, net + mass / held.size)
+        return full @ free, np.asarray(resting, np.float64)
 
-    def _level(self, count: int, lower: float) -> Level:
-        """`count` busy servers, and nobody waiting."""
-        held = np.arange(count + 1.0)[:, None]
-        down = (
-            np.eye(count + 1, count) * (count - held) + np.eye(count + 1, count, -1) * held
-        ) / self.servers
-        up = (self.higher + lower) * np.eye(count + 1, count + 2) + self.own * np.eye(count + 1, count + 2, 1)
-        return Level(down if count else None, -np.diag(down.sum(axis=1) + up.sum(axis=1)), up)
+    def _inverted(self, spare: Array, resting: Array, entering: Array) -> Array:
+        """The pmf from the window's first number on, by its generating function on the unit circle.
 
-    def _crowded(self, resting: Array, entering: Array) -> Array:
-        """The pmf's part in which every server is busy, from its generating function on the unit circle.
-
-        With no higher job waiting, that is F(y) with F (y N - B) = y `entering` - `resting` B. The first
-        unknown stands for all phases alike, so that the small row sums near y = 1 keep their digits.
+        With every server busy and no higher job waiting, that is F(y) with F (y N - B) = y `entering` -
+        `resting` B. The first unknown stands for all phases alike, so that the small row sums near y = 1
+        keep their digits.
         """
-        count, size = self._circle, self.servers + 1
-        circle = np.expm1(-1j * np.pi * (2 * np.arange(count // 2) + 1) / count, dtype=np.complex128)
-        values = np.empty_like(circle)
-        for part in chunks(len(circle), size):
-            step = circle[part]
-            y = 1 + step[:, None]
-            N = self._under_highest(y[:, 0])
-            marks = (y ** np.arange(size))[:, :, None]
-            marks = marks + self.higher * np.linalg.solve(N - self.higher * np.eye(size), marks)
-            K, flows = y[:, :, None] * N - self._ours, y * entering - resting @ self._ours
-            K[:, :, 0] = step[:, None] + y * stretched(self.higher, np.asarray(-self.own * step[:, None]))
-            flows[:, 0] = step * resting.sum()
-            values[part] = (flows * np.linalg.solve(K, marks)[:, :, 0]).sum(axis=1)
+        count, held, basis = self._circle, self._held, self._held.triangular[1]
+        logs = -1j * np.pi * (2 * np.arange(self._angles)[:, None] + 1) / count
+        values = np.empty(len(logs), np.complex128)
+        for part in chunks(len(logs), held.size):
+            step = np.expm1(logs[part], dtype=np.complex128)
+            y, marks = 1 + step, np.exp(logs[part] * (held.nodes - held.first))[:, :, None]
+            values[part] = marks[:, :, 0] @ spare
+            N = basis @ self._under_highest(y[:, 0]) @ basis.conj().T
+            marks = marks + self.higher * np.linalg.solve(N - self.higher * np.eye(held.size), marks)
+            K, flows = y[:, :, None] * N - held.ours, y * entering - resting @ held.ours
+            K[:, :, 0] = step + y * stretched(self.higher, np.asarray(-self.own * step))
+            flows[:, :1] = step * resting.sum()
+            values[part] += (flows * np.linalg.solve(K, marks)[:, :, 0]).sum(axis=1)
         turned = np.fft.ifft(values, count) * np.exp(1j * np.pi * np.arange(count) / count)
         return 2 * turned.real
 

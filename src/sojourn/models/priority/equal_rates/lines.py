@@ -70,43 +70,43 @@ def censored(
     weights: ComplexArray,
     *,
     real: bool,
+    basis: Array | ComplexArray,
 ) -> ComplexArray:
-    """-V(0), from the stack N(y) that `leaving` gives. If it is `real`, half the points are enough."""
-    count = len(points) // (2 if real else 1)
-    points, weights = points[:count], weights[:count]
+    """-V(0), from the stack N(y) that `leaving` gives in a unitary `basis`. If `real`, half the points do."""
+    count, back = len(points) // (2 if real else 1), basis.conj().T
+    points, weights, turned = points[:count], weights[:count], back @ down @ basis
     sums = np.zeros((3, down.size), np.complex128)
     for part in chunks(count, len(down)):
         y = points[part]
-        inverses = np.linalg.inv(down - y[:, None, None] * leaving(y))
+        inverses = np.linalg.inv(turned - y[:, None, None] * leaving(y))
         sums += (weights[part] * np.array([1 / y, y**0, y])) @ inverses.reshape(len(y), -1)
-    below, level, above = (sums + sums.conj() if real else sums).reshape(3, *down.shape)
+    integrals = basis @ sums.reshape(3, *down.shape) @ back
+    below, level, above = integrals + integrals.conj() if real else integrals
     return np.linalg.inv(above @ np.linalg.solve(level, below) - level)
 
 
-def under_highest(higher: float, size: int, discounts: ComplexArray) -> ComplexArray:
-    """N = 1 + h + u - h X for each discount u, where h X² - (1 + h + u) X + A = 0: the top line censored."""
-    totals = 1 + higher + discounts
-    stack = np.zeros((len(totals), size, size), np.complex128)
+def under_highest(higher: float, A: ComplexArray, discounts: ComplexArray) -> ComplexArray:
+    """N = 1 + h + u - h X for each discount u, where h X² - (1 + h + u) X + A = 0: the top line censored.
+
+    A is lower triangular.
+    """
+    totals = (1 + higher + discounts)[:, None]
+    stack = np.repeat(higher * A[None], len(totals), axis=0)
     if higher:
-        staying = 1 - np.arange(size) / (size - 1)
-        roots = totals[:, None] * np.sqrt(1 - 4 * higher * staying / totals[:, None] ** 2)
-        _fill_triangles(stack, -2 * higher * staying / (totals[:, None] + roots), totals, higher)
-    stack.reshape(len(totals), -1)[:, :: size + 1] += totals[:, None]
+        eigenvalues = higher * A.diagonal()
+        roots = totals * np.sqrt(1 - 4 * eigenvalues / totals**2)
+        _solve_triangles(stack, -2 * eigenvalues / (totals + roots), totals.ravel())
+    stack.reshape(len(totals), -1)[:, :: len(A) + 1] += totals
     return stack
 
 
 @compiled(fastmath={"contract"})
-def _fill_triangles(
-    stack: ComplexArray, diagonals: ComplexArray, totals: ComplexArray, higher: float
-) -> None:
-    """Write each Y = -h X, which is lower triangular with Y² + total Y + h A = 0, from its diagonal."""
-    size = stack.shape[1]
+def _solve_triangles(stack: ComplexArray, diagonals: ComplexArray, totals: ComplexArray) -> None:
+    """Turn each h A into Y = -h X, which is lower triangular with Y² + total Y + h A = 0, from its diagonal."""
     for point in range(len(stack)):
         Y = stack[point]
-        for i in range(size):
+        for i in range(len(Y)):
             Y[i, i] = diagonals[point, i]
-            if i:
-                Y[i, i - 1] = higher * i / (size - 1)
             for j in range(i - 1, -1, -1):
                 Y[i, j] = entry = -Y[i, j] / (totals[point] + Y[i, i] + Y[j, j])
                 for k in range(j):
