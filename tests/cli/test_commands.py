@@ -146,3 +146,14 @@ def test_a_full_disk_is_no_traceback():
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "No space" in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
+@pytest.mark.parametrize(
+    ("arguments", "cause"), [("example fcfs >&-", "is closed"), ("solve - <&-", "is empty")]
+)
+def test_a_closed_stream_is_no_traceback(arguments, cause):
+    command = ["sh", "-c", f'"$0" -m sojourn {arguments}', sys.executable]
+    done = subprocess.run(command, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert cause in done.stderr

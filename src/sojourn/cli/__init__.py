@@ -1,6 +1,7 @@
 """The command line: parse, call, print. Commands import what they need only when they run."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,11 @@ def run() -> int:
     """The `sojourn` program: `main`, in a process that is about to end."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The solvers use one, and starting more takes time.
+    sys.stdin = sys.stdin or io.TextIOWrapper(io.BytesIO())  # A stream that the shell has closed is None.
+    sys.stderr = sys.stderr or io.StringIO()
+    if sys.stdout is None:
+        print("Error: standard output is closed. To discard it, send it to", os.devnull, file=sys.stderr)
+        return _BAD_INPUT
     try:
         status = main()
     except KeyboardInterrupt:  # Before the command began.
