@@ -55,6 +55,20 @@ def test_three_moments_stay_within_the_published_two_percent():
     )
 
 
+@pytest.mark.parametrize("tolerance", [None, 1e-9, 1e-11])
+@pytest.mark.parametrize(
+    ("servers", "classes"),
+    [
+        (2, [(0.018, 11.7, 1), (1.366, 0.1, 1), (0.091, 1.13, 1)]),
+        (4, [(21.5, 0.05, 1), (0.188, 3.3, 1), (0.025, 18, 1)]),
+    ],
+)
+def test_the_estimate_covers_the_error_with_sizes_far_apart(servers, classes, tolerance):
+    model = system(servers, *classes)
+    result, truth = model.solve(tolerance=tolerance), model.solve(method="chain", tolerance=1e-12)
+    np.testing.assert_allclose(delays(result), delays(truth), rtol=result.diagnostics.error_estimate + 1e-12)
+
+
 def test_a_tolerance_is_met_or_refused():
     model = system(2, (0.6, 1, 8), (0.6, 1, 8))
     fine = model.solve(tolerance=1e-10)

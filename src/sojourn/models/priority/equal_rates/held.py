@@ -59,14 +59,16 @@ class Held:
     def more(self) -> Array:
         """The move to one server more. Its transpose is that to one less."""
         if self.size == self.width:
-            return np.roll(np.eye(self.size), 1, axis=1)
+            return np.eye(self.size, k=1) + np.eye(self.size, k=1 - self.size)
         column = np.fft.ifft(np.exp(2j * np.pi * np.fft.fftfreq(self.size, self.width / self.size))).real
-        return np.column_stack([np.roll(column, shift) for shift in range(self.size)])
+        circulant: Array = column[np.subtract.outer(np.arange(self.size), np.arange(self.size))]
+        return circulant
 
     def completion(self, busy: int) -> Array:
         """The rates at which one of `busy` servers falls free."""
         own = np.minimum(self.nodes, busy)[:, None]
-        return (np.eye(self.size) * (busy - own) + own * self.more.T) / self.servers
+        rates: Array = (np.eye(self.size) * (busy - own) + own * self.more.T) / self.servers
+        return rates
 
     @cached_property
     def others(self) -> Array:
