@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import sojourn as sj
 from buffer_support import SEEDS, assert_matches_plain_chain, assert_same, random_model
-from sojourn.queues.buffers import plans
+from sojourn.queues.buffers import plans, unlimited_class
 from support import assert_meets, assert_simulation_agrees, reference_cases
 
 BURSTY = {"rates": [0.1, 0.4], "switching": [["auto", 0.05], [0.1, "auto"]]}
@@ -168,3 +168,16 @@ def test_a_light_class_is_cut_early_and_still_deep_enough(monkeypatch):
     monkeypatch.setattr(plans, "_candidates", cutting)
     assert_same(model.solve(), expected, rtol=1e-11)
     assert min(depths) < 16
+
+
+def test_a_long_tail_goes_on_geometrically_once_its_ratio_has_settled(monkeypatch):
+    model, counts = queue([0.2, 0.2, 0.57], [ERLANG, 1, 1], [8, 9, None]), np.arange(1001)
+    dense = model.solve().classes[2].jobs
+    expected = dense.pmf(counts), dense.ccdf(counts)
+    ratios, find = [], unlimited_class._common_ratio
+    monkeypatch.setattr(unlimited_class, "_DENSE_ROWS", 0)
+    monkeypatch.setattr(
+        unlimited_class, "_common_ratio", lambda *pair: ratios.append(find(*pair)) or ratios[-1]
+    )
+    assert_allclose(model.solve().classes[2].jobs._tabulate(1000), expected, rtol=1e-11)
+    assert 0.9 < ratios[-1] < 1

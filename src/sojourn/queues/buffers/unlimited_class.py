@@ -21,6 +21,7 @@ from sojourn.queues.buffers.upper import UpperChain
 from sojourn.runtime.limits import require_size
 
 _DENSE_ROWS = 500
+_SETTLED = 2e-14
 
 
 def solve_unlimited(system: System, matrices: Array, chain: UpperChain, below: Below) -> tuple[Answer, Below]:
@@ -115,11 +116,20 @@ class _SparseGeometric(MatrixGeometric):
             return self._dense._tabulate(length)
         table, columns = np.zeros((length, 2)), self._ends
         for count in range(length):
-            table[count], columns = self._first @ columns, self._R @ columns
+            table[count], before, columns = self._first @ columns, columns, self._R @ columns
             if not table[count, 1] > 1e-290:
+                break
+            if count % 16 == 15 and (decay := _common_ratio(before, columns)):
+                table[count:] = table[count] * decay ** np.arange(length - count)[:, None]
                 break
         pmf, ccdf = table.T
         return np.append(self._head, pmf), np.append(tail_sums(self._head, pmf[0] + ccdf[0]), ccdf)
 
     def _far(self, k: int) -> tuple[float, float, float]:
         return (0.0, 1.0, 0.0) if self._table(1)[2][-1] == 0 else self._dense._far(k)
+
+
+def _common_ratio(before: Array, after: Array) -> float | None:
+    """The factor by which every entry has changed, if there is one. R is nonnegative, so it then holds for good."""
+    decay = float(after.sum() / before.sum())
+    return decay if (abs(after - decay * before) <= _SETTLED * after).all() else None
