@@ -147,3 +147,15 @@ def test_it_works_where_nothing_can_be_written(tmp_path):
     )
     assert run.stdout.split() == [str(package / "__init__.py"), "2.0"], run.stderr
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_run_that_compiles_gives_the_same_bits_as_the_next(tmp_path):
+    """A kernel is optimised again inside each of its callers, and only the first run uses the plain copy."""
+    model = 'model = "fcfs"\nservers = 2\narrivals = { rate = 1.2 }\nservice = { mean = 1, scv = 0.5 }\n'
+    command = [sys.executable, "-m", "sojourn", "sweep", "-", "--vary", "load=0.05:0.95:0.05", "--json"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output(command, input=model, env=environment, text=True) for _ in range(2)
+    )
+    assert list(tmp_path.rglob("*.nbi"))
+    assert first == second

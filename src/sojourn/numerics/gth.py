@@ -71,7 +71,7 @@ def _by_halves(rates: Array) -> Array | None:
     return vector
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def eliminate(rates: Array, vector: Array) -> bool:
     """Write the stationary vector into `vector`, spoiling `rates`: the form for use inside kernels.
 

@@ -37,7 +37,7 @@ def rates_inverse(rates: NDArray[Any], slack: NDArray[Any], signed: bool) -> NDA
         ) from None
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def invert_rates(matrix: NDArray[Any], slack: NDArray[Any], signed: bool | None) -> bool:
     """`rates_inverse` in place, for use inside kernels. Spoils `slack`; False if the matrix is singular.
 

@@ -79,7 +79,7 @@ def invert_by_halves(matrix: NDArray[Any], slack: Array) -> None:
     first += across @ returning
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def invert_in_place(matrix: Array, slack: Array) -> bool:
     """Turn the rates in `matrix` into M⁻¹ by Gauss-Jordan, spoiling `slack`. False if M is singular.
 

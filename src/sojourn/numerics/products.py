@@ -26,8 +26,8 @@ def multiply(left: NDArray[Any], right: NDArray[Any], product: NDArray[Any]) -> 
     else:
         for i in range(rows):
             for j in range(columns):
-                total = left[i, 0] * right[0, j]
-                for k in range(1, inner):
+                total = 0.0  # Not the first product: a sum of two could be fused either way round.
+                for k in range(inner):
                     total += left[i, k] * right[k, j]
                 product[i, j] = total
 

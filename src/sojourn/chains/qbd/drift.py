@@ -122,7 +122,7 @@ def signed_stationary(rates: Array) -> Array:
     return vector
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def worst_drift(blocks: Array) -> tuple[int, float, float]:
     """A phase of the most heavily loaded closed class, and the mean rates at which that rises and falls.
 

@@ -124,7 +124,7 @@ def _reduce_large(
     raise not_converged()
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(fastmath={"contract"})
 def reduce_small(
     down: Stack,
     local: Stack,
