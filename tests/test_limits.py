@@ -151,11 +151,12 @@ def test_it_works_where_nothing_can_be_written(tmp_path):
 
 def test_the_run_that_compiles_gives_the_same_bits_as_the_next(tmp_path):
     """A kernel is optimised again inside each of its callers, and only the first run uses the plain copy."""
-    model = 'model = "fcfs"\nservers = 2\narrivals = { rate = 1.2 }\nservice = { mean = 1, scv = 0.5 }\n'
-    command = [sys.executable, "-m", "sojourn", "sweep", "-", "--vary", "load=0.05:0.95:0.05", "--json"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    first, second = (
-        subprocess.check_output(command, input=model, env=environment, text=True) for _ in range(2)
+    script = (
+        "import pathlib, random_models, sojourn as sj; "
+        "print(sj.from_dict(random_models.random_model('fcfs', 0)).solve().to_dict()); "
+        "print(sj.load(pathlib.Path(sj.__file__).parent / 'models/fcfs/examples/transient.toml').solve().to_dict())"
     )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": Path(__file__).parent}
+    first, second = (subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(2))
     assert list(tmp_path.rglob("*.nbi"))
     assert first == second
