@@ -30,15 +30,21 @@ def test_block_factors_invert_a_nearly_singular_matrix(states, size):
         assert_allclose(factors.solve(constant), inverse @ constant, rtol=1e-12)
 
 
-@pytest.mark.parametrize("shape", [(70,), (3, 4), (2, 1, 3)])
-def test_a_growing_product_is_the_capped_convolution(shape):
+def factors_and_product(shape, *, own_terms):
+    """Two random series and their capped product, with or without the terms in the same index's coefficients."""
     rng = np.random.default_rng(0)
     tall, small = rng.random((*shape, 5, 2)), rng.random((*shape, 2, 3))
     expected = np.zeros((*shape, 5, 3))
     for left in np.ndindex(shape):
         for right in np.ndindex(shape):
             index = tuple(min(a + b, length - 1) for a, b, length in zip(left, right, shape, strict=True))
-            expected[index] += (index not in (left, right)) * tall[left] @ small[right]
+            expected[index] += (own_terms or index not in (left, right)) * tall[left] @ small[right]
+    return tall, small, expected
+
+
+@pytest.mark.parametrize("shape", [(70,), (3, 4), (2, 1, 3)])
+def test_a_growing_product_is_the_capped_convolution(shape):
+    tall, small, expected = factors_and_product(shape, own_terms=False)
     product = GrowingProduct(shape, 5, 2, 3)
     for index in np.ndindex(shape):
         assert_allclose(product.at(index), expected[index], rtol=1e-13)
@@ -47,14 +53,7 @@ def test_a_growing_product_is_the_capped_convolution(shape):
 
 @pytest.mark.parametrize("shape", [(7,), (3, 4), (2, 1, 3)])
 def test_a_known_series_multiplies_as_the_capped_convolution(shape):
-    rng = np.random.default_rng(0)
-    tall, small = rng.random((*shape, 5, 2)), rng.random((*shape, 2, 3))
-    expected = np.zeros((*shape, 5, 3))
-    for left in np.ndindex(shape):
-        for right in np.ndindex(shape):
-            expected[tuple(np.minimum(np.add(left, right), np.subtract(shape, 1)))] += (
-                tall[left] @ small[right]
-            )
+    tall, small, expected = factors_and_product(shape, own_terms=True)
     for index in np.ndindex(shape):
         multiplier = Multiplier(tall.swapaxes(-1, -2), face_of(index, shape))
         assert_allclose(multiplier.at(small, index), expected[index], rtol=1e-13)
